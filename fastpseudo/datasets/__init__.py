@@ -1,0 +1,14 @@
+"""Three real data sets (see NOTICE for their credit and licence) and two simulators."""
+
+from ._real import load_colon, load_mgus2, load_rotterdam
+from ._registry import REGISTRY_FORMULA, simulate_registry
+from ._study import simulate_study
+
+__all__ = [
+    "REGISTRY_FORMULA",
+    "load_colon",
+    "load_mgus2",
+    "load_rotterdam",
+    "simulate_registry",
+    "simulate_study",
+]
