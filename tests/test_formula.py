@@ -1,0 +1,162 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from fastpseudo import datasets
+from fastpseudo._formula import design_matrix, formula_columns
+from fastpseudo._messages import unknown_column
+from fastpseudo.datasets._registry import true_propensity
+
+
+@pytest.fixture
+def data():
+    columns = {
+        "age": [50, 61, 72, 43, 55, 68],
+        "psa": [0.0, 4.5, 9.0, 0.0, 7.5, 3.0],
+        "stage": ["II", "I", "III", "I", "II", "II"],
+        "grade": [3, 2, 2, 3, 1, 1],
+        "tumour size": [1.0, 2.0, 4.0, 8.0, 16.0, 32.0],
+        "age.dx": [5, 6, 7, 4, 5, 6],
+        "center": list("aabbcc"),
+    }
+    return pd.DataFrame(columns, index=[9, 3, 3, 0, 7, 1])
+
+
+def fitted(formula, data, y):
+    design = np.column_stack([np.ones(len(data)), design_matrix(formula, data)[0]])
+    return design @ np.linalg.lstsq(design, y, rcond=1e-12)[0]
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns"),
+    [
+        ("", []),
+        ("~ 1", []),
+        ("~ stage:psa + age + psa", ["stage", "psa", "age"]),
+        ("ns(age, df=2) + C(grade, contr.treatment(2)) + I(psa * age**2)", ["age", "grade", "psa"]),
+        ("np.log(`tumour size`) + age.dx + center", ["tumour size", "age.dx", "center"]),
+        ("center(age) + I(stage == 'psa') + {psa.clip(1).astype(int)}", ["age", "stage", "psa"]),
+        ("(age + psa)**2 + Q('tumour size')", ["age", "psa", "tumour size"]),
+    ],
+)
+def test_columns_are_found_in_order(formula, columns, data):
+    assert formula_columns(formula, data) == columns
+    assert len(design_matrix(formula, data[columns])[0]) == len(data)
+
+
+def test_rows_keep_their_order_whatever_the_index(data):
+    matrix, names = design_matrix("age + stage + C(grade) + np.log2(`tumour size`)", data)
+    assert names[:5] == ["age", "stage[T.II]", "stage[T.III]", "C(grade)[T.2]", "C(grade)[T.3]"]
+    expected = [data.age, data.stage == "II", data.stage == "III", data.grade == 2, data.grade == 3, range(6)]
+    assert_array_equal(matrix, np.transpose(expected))
+    assert matrix.dtype == np.float64
+
+
+@pytest.mark.parametrize("formula", ["stage + age - 1", "0 + stage + age", "stage + age + 1"])
+def test_the_intercept_cannot_be_removed(formula, data):
+    assert_array_equal(design_matrix(formula, data)[0], design_matrix("stage + age", data)[0])
+
+
+@pytest.mark.parametrize("formula", ["", "1", "0", "-1"])
+def test_no_covariates(formula, data):
+    matrix, names = design_matrix(formula, data)
+    assert (matrix.shape, names) == ((6, 0), [])
+
+
+@pytest.mark.parametrize("dtype", [object, "str", "string", "string[pyarrow]", "category"])
+def test_every_kind_of_text_is_a_factor(dtype, data):
+    matrix, _ = design_matrix("stage", data.astype({"stage": dtype}))
+    assert_array_equal(matrix.T, [data.stage == "II", data.stage == "III"])
+
+
+@pytest.mark.parametrize("dtype", ["int8", "Int16", "Float32", "int64[pyarrow]", object])
+def test_every_kind_of_number_is_a_number_and_cannot_overflow(dtype, data):
+    assert_allclose(design_matrix("I(age**12)", data.astype({"age": dtype}))[0][:, 0], data.age**12.0)
+
+
+@pytest.mark.parametrize("dtype", [bool, "boolean", object])
+def test_booleans_are_zero_and_one(dtype):
+    data = pd.DataFrame({"flag": pd.array([True, False, True], dtype=dtype)})
+    assert_array_equal(design_matrix("flag + I(flag + flag)", data)[0], [[1, 2], [0, 0], [1, 2]])
+
+
+def test_categories_keep_their_order_and_unused_ones_go(data):
+    data["stage"] = pd.Categorical(data.stage, ["0", "III", "II", "I"])
+    assert design_matrix("stage", data)[1] == ["stage[T.II]", "stage[T.I]"]
+    assert design_matrix("stage", data[data.stage == "II"])[0].shape == (3, 0)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("ns(Age, 3)", "no column 'Age'; did you mean 'age'"),
+        ("psa ~ age", "left-hand side"),
+        ("age + | psa", "cannot be read"),
+        ("age | psa", "several parts"),
+        ("tumour size", "backticks"),
+        ("age + age^2", r"I\(age\*\*2\)"),
+        ("log(age)**2", r"I\(age\*\*2\)"),
+        ("I(age^2)", "not a power"),
+        ("np.log(psa)", r"np.log\(psa\) is not finite in 2 of 6 rows"),
+        ("ns(log(psa), 2)", "not finite in 2 of 6 rows"),
+        ("ns(stage, 2)", "needs numbers"),
+        ("ns(age, 0)", "df must be"),
+        ("C(grade, levels=[1, 2])", "leaves out 3"),
+        ("C(psa / psa)", "is missing in 2 of 6 rows"),
+        ("{stage.map({'I': 'early', 'II': 'early'})}", "is missing in 1 of 6 rows"),
+        ("I(age * formula)", "no column 'formula'"),  # the caller's variables are out of reach
+        ("spline(age)", "spline"),
+    ],
+)
+def test_bad_formulas_are_explained(formula, message, data):
+    with pytest.raises(ValueError, match=message):
+        design_matrix(formula, data)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (pd.date_range("2020", periods=3), "dates"),
+        (pd.date_range("2020", periods=3).date, "dates"),
+        ([61, "unknown", 70], "neither all numbers nor all text.*61.*'unknown'"),
+        (["61", "unknown", "70"], r"numbers as text.*'unknown'.*C\(x\)"),
+        ([f"patient {i}" for i in range(99)], "identifier"),
+    ],
+)
+def test_doubtful_columns_are_refused(values, message):
+    with pytest.raises(ValueError, match=message):
+        design_matrix("x", pd.DataFrame({"x": values}))
+
+
+def test_text_that_holds_numbers_can_be_declared_a_factor():
+    assert design_matrix("C(x)", pd.DataFrame({"x": ["6", "7", "8-10"]}))[1] == ["C(x)[T.7]", "C(x)[T.8-10]"]
+
+
+# R 4.2.2: fitted(lm(sin(1:12) ~ splines::ns(x, 4)))[c(1, 7, 10, 12)]
+@pytest.mark.parametrize(
+    ("x", "expected"),
+    [
+        (
+            [0.3, 1, 2.5, 3, 4.2, 7, 7.5, 9, 13, 14, 21, 40],
+            [1.2173988555, 0.4388270689, -0.1400353076, -0.5400904470],
+        ),
+        ([0, 0, 0, 0, 0, 0, 1, 2, 3, 5, 9, 20], [-0.0180862931, 0.7146589889, -0.3097352304, -0.5156594226]),
+        ([0, 1, 2, 2, 2, 2, 2, 2, 2, 3, 5, 9], [0.8419641130, 0.0303752854, -0.5570446254, -0.5379068296]),
+    ],
+)
+@pytest.mark.parametrize("unit", [1, -1, 1e9])
+def test_ns_spans_the_space_of_r(x, expected, unit):
+    data = pd.DataFrame({"x": np.multiply(x, unit)})
+    assert_allclose(fitted("ns(x, 4)", data, np.sin(np.arange(1, 13)))[[0, 6, 9, 11]], expected, atol=1e-9)
+
+
+def test_the_registry_formula_holds_the_true_propensity():
+    cohort = datasets.simulate_registry(2000, rng=0)
+    assert design_matrix(datasets.REGISTRY_FORMULA, cohort)[0].shape == (2000, 31)
+    log_odds = np.diff(np.log(true_propensity(cohort)))
+    assert_allclose(fitted(datasets.REGISTRY_FORMULA, cohort, log_odds), log_odds, atol=1e-9)
+
+
+def test_without_a_near_name_the_columns_are_listed():
+    assert unknown_column("zzz", ["age", 3]) == "there is no column 'zzz'; the columns are 'age', 3"
