@@ -1,0 +1,84 @@
+"""Inputs that several test files share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+
+import fastpseudo as fp
+
+DATA = Path(__file__).parent / "data"
+
+
+@dataclass(frozen=True)
+class Sample:
+    time: np.ndarray
+    event: np.ndarray  # 0 for censored, else the cause
+    strata: np.ndarray | None
+    times: np.ndarray
+
+    def pseudo(self, estimand, **options):
+        """Through the public function for the estimand, carried forward past the end of follow-up."""
+        event = self.event if estimand in ("cif", "rmtl") else self.event != 0
+        function = getattr(fp, f"pseudo_{estimand}")
+        return function(self.time, event, self.times, strata=self.strata, extend=True, **options)
+
+    def jackknife(self):
+        return fp.Jackknife(self.time, self.event, strata=self.strata, cause=1, extend=True)
+
+
+@st.composite
+def tied_samples(draw, codes=(0, 0, 1, 2, 3)):
+    """Up to 14 subjects on six times, with unsorted, repeated horizons on, between and after them."""
+    subject = st.tuples(st.integers(0, 5), st.sampled_from(codes), st.integers(0, 2))
+    time, event, strata = np.array(draw(st.lists(subject, min_size=1, max_size=14))).T.copy()
+    # Asking for a cause that nobody has is a different question, so someone has the first.
+    event[draw(st.integers(0, len(event) - 1))] = 1
+    times = np.array(draw(st.lists(st.integers(0, 13), min_size=1, max_size=6))) / 2
+    return Sample(time.astype(float), event, strata if draw(st.booleans()) else None, times)
+
+
+def random_sample(n, times, *, stratified=False, seed=0):
+    rng = np.random.default_rng(seed)
+    time = np.round(rng.exponential(3, n), 1)
+    strata = rng.choice(3, n, p=[0.6, 0.3, 0.1]) if stratified else None
+    return Sample(time, rng.integers(0, 3, n), strata, np.asarray(times, float))
+
+
+@dataclass(frozen=True)
+class Cohort:
+    time: np.ndarray
+    cause: np.ndarray
+    arm: np.ndarray
+    covariates: np.ndarray
+    site: np.ndarray
+
+    @property
+    def event(self):
+        return (self.cause != 0).astype(int)
+
+    def compare(self, **options):
+        arguments = {
+            "time": self.time,
+            "event": self.event if options.get("cause") is None else self.cause,
+            "treatment": self.arm,
+            "covariates": self.covariates,
+        }
+        return fp.compare(**arguments | options)
+
+    def rows(self, kept):
+        return Cohort(*(column[kept] for column in vars(self).values()))
+
+
+def confounded_cohort(n=200, *, arms=3, tied=False, seed=0):
+    """Two covariates that drive the arm, the event and censoring. Tied times are multiples of 0.25."""
+    rng = np.random.default_rng(seed)
+    covariates = rng.normal(size=(n, 2))
+    logits = covariates @ np.array([[0, 0.5, -0.3, 0.2], [0, 0.2, 0.4, -0.5]])[:, :arms]
+    arm = (logits + rng.gumbel(size=(n, arms))).argmax(axis=1)
+    failure = rng.exponential(1.3 * np.exp(-covariates @ [0.3, -0.2] - 0.1 * arm))
+    censoring = rng.exponential(3 * np.exp(-0.3 * covariates[:, 0]))
+    time = np.minimum(failure, censoring)
+    cause = (failure <= censoring) * rng.choice([1, 2], n, p=[0.7, 0.3])
+    return Cohort(np.ceil(4 * time) / 4 if tied else time, cause, arm, covariates, rng.integers(0, 2, n))

@@ -1,0 +1,170 @@
+"""`Jackknife`'s operators act as the dense matrices that they stand for."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import LinearOperator, svds
+
+import fastpseudo as fp
+import naive
+from samples import Sample, random_sample, tied_samples
+
+N = 30
+every_estimand = pytest.mark.parametrize("estimand", naive.ESTIMANDS)
+every_matrix = pytest.mark.parametrize("matrix", ["pseudo", "leave_one_out", "second_order"])
+
+
+def assert_close(actual, expected):
+    assert isinstance(actual, np.ndarray)
+    assert actual.shape == expected.shape
+    assert_allclose(actual, expected, rtol=0, atol=1e-10, equal_nan=False)
+
+
+def operator_and_dense(sample, matrix, estimand, seed=0):
+    leading = [np.random.default_rng(seed).normal(1, 1, len(sample.time))] if matrix == "second_order" else []
+    reference = naive.jackknife if matrix == "pseudo" else getattr(naive, matrix)
+    return (
+        getattr(sample.jackknife(), matrix)(*leading, sample.times, estimand),
+        reference(sample.time, sample.event, *leading, sample.times, estimand, sample.strata),
+    )
+
+
+@every_matrix
+@every_estimand
+@given(sample=tied_samples(), seed=st.integers(0, 9))
+def test_operators_equal_naive_matrices_under_heavy_ties(matrix, estimand, sample, seed):
+    operator, dense = operator_and_dense(sample, matrix, estimand, seed)
+    assert_close(operator.toarray(), dense)
+    rng = np.random.default_rng(seed)
+    by_row, by_time = rng.normal(size=dense.shape[0]), rng.normal(size=dense.shape[1])
+    assert_close(operator @ by_time, dense @ by_time)
+    assert_close(operator.T @ by_row, dense.T @ by_row)
+
+
+@every_estimand
+@pytest.mark.parametrize("last_times", [[4, 5], [5, 5]])
+@pytest.mark.parametrize("last_codes", [(a, b) for a in (0, 1, 2) for b in (0, 1, 2)])
+def test_second_order_however_follow_up_ends(estimand, last_times, last_codes):
+    sample = Sample(
+        np.array([1.0, 2, 3, *last_times]), np.array([1, 0, 2, *last_codes]), None, np.arange(8.0)
+    )
+    operator, dense = operator_and_dense(sample, "second_order", estimand)
+    assert_close(operator.toarray(), dense)
+
+
+@every_estimand
+@given(sample=tied_samples(codes=(1, 2)))
+def test_second_order_is_zero_without_censoring(estimand, sample):
+    weights = np.arange(len(sample.time)) ** 1.5
+    second = sample.jackknife().second_order(weights, sample.times, estimand).toarray()
+    assert_close(second, np.zeros((len(weights), len(sample.times))))
+
+
+@pytest.fixture(
+    scope="module",
+    params=[
+        ("pseudo", "survival", False),
+        ("pseudo", "rmtl", True),
+        ("leave_one_out", "rmst", True),
+        ("second_order", "cif", True),
+    ],
+    ids=str,
+)
+def pair(request):
+    matrix, estimand, stratified = request.param
+    return operator_and_dense(random_sample(N, [4, 0.5, 2, 4, 0], stratified=stratified), matrix, estimand)
+
+
+def test_it_is_a_scipy_operator(pair):
+    operator, dense = pair
+    assert isinstance(operator, LinearOperator)
+    assert (operator.shape, operator.T.shape, operator.dtype) == ((N, 5), (5, N), np.float64)
+    largest = svds(operator, k=1, v0=np.ones(5), return_singular_vectors=False)
+    assert_allclose(largest, np.linalg.norm(dense, 2))
+
+
+@pytest.mark.parametrize("columns", [(), (1,), (3,)])
+def test_products_on_both_sides(pair, columns):
+    operator, dense = pair
+    rng = np.random.default_rng(1)
+    by_row, by_time = rng.normal(size=(N, *columns)), rng.normal(size=(5, *columns))
+    assert_close(operator @ by_time, dense @ by_time)
+    assert_close(operator.T @ by_row, dense.T @ by_row)
+    assert_close(by_row.T @ operator, by_row.T @ dense)
+    assert_close(by_time.T @ operator.T, by_time.T @ dense.T)
+
+
+@pytest.mark.parametrize("dtype", [int, bool, np.float32])
+def test_products_take_other_types_and_strides(pair, dtype):
+    operator, dense = pair
+    values = (np.arange(2 * N) % 3).astype(dtype)[::2]
+    assert_close(operator.T @ values, dense.T @ values)
+    assert_close(operator @ values[:5], dense @ values[:5])
+
+
+def test_products_of_the_wrong_length_are_refused(pair):
+    operator, _ = pair
+    with pytest.raises(ValueError):
+        operator @ np.ones(6)
+    with pytest.raises(ValueError):
+        operator.T @ np.ones(N - 1)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        3,
+        -1,
+        np.int32(7),
+        slice(None),
+        slice(4, 11),
+        slice(None, None, -3),
+        slice(5, 5),
+        np.arange(N) % 4 == 0,
+        np.zeros(N, bool),
+        [9, 2, 2, -4],
+        np.array([29, 0], dtype=np.uint8),
+        np.array([], dtype=int),
+        [],
+    ],
+)
+def test_rows_are_selected_as_in_numpy(pair, rows):
+    operator, dense = pair
+    assert_close(operator[rows], dense[rows])
+
+
+@pytest.mark.parametrize("rows", [N, -N - 1, [0, N], np.ones(N - 1, bool), [0.5]])
+def test_rows_that_do_not_exist_are_refused(pair, rows):
+    with pytest.raises((IndexError, TypeError)):
+        pair[0][rows]
+
+
+@pytest.mark.parametrize(("cause", "estimand"), [(None, "survival"), (1, "cif")])
+def test_the_default_estimand_follows_the_cause(cause, estimand):
+    time, event = [1, 2, 3, 4, 5], [1, 0, 1, 1, 0]
+    pseudo = fp.Jackknife(time, event, cause=cause).pseudo([3.5])
+    assert_close(pseudo.toarray(), naive.jackknife(time, event, [3.5], estimand))
+
+
+def test_later_changes_to_the_inputs_do_not_reach_the_operator():
+    sample = random_sample(N, [1, 3], stratified=True)
+    jack, weights = sample.jackknife(), np.arange(N, dtype=float)
+    operator = jack.second_order(weights, sample.times, "rmst")
+    before = operator.toarray(), jack.pseudo([2], "rmtl").toarray()
+    for values in (sample.time, sample.event, sample.strata, sample.times, weights):
+        values[:] = 0
+    assert_array_equal(operator.toarray(), before[0])
+    assert_array_equal(jack.pseudo([2], "rmtl").toarray(), before[1])
+
+
+@pytest.mark.parametrize("weights", [np.ones(N - 1), np.full(N, np.nan), np.ones((N, 2))])
+def test_bad_weights_are_refused(weights):
+    with pytest.raises(ValueError, match="weights"):
+        random_sample(N, [1]).jackknife().second_order(weights, [1])
+
+
+def test_an_unknown_estimand_lists_the_known_ones():
+    with pytest.raises(ValueError, match=r"(?s)estimand.*rmst"):
+        random_sample(N, [1]).jackknife().pseudo([1], "hazard")
