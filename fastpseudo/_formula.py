@@ -17,6 +17,7 @@ from formulaic.materializers import PandasMaterializer
 from formulaic.transforms import C
 from pandas.api.types import infer_dtype, is_complex_dtype, is_numeric_dtype
 
+from ._checks import warn
 from ._messages import listed, unknown_column
 from ._splines import ns
 
@@ -57,10 +58,12 @@ def design_matrix(formula: str, data: pd.DataFrame) -> tuple[np.ndarray, list[st
     except (FormulaicError, ValueError, TypeError) as error:
         raise ValueError(f"the formula {formula!r} cannot be evaluated: {_first_line(error)}") from error
 
-    # A missing category would otherwise be coded as the first level.
     for term, factor in materializer.factor_cache.items():
-        if factor.metadata.kind.value == "categorical":
-            _require_rows(term, ~np.asarray(pd.isna(factor.values.__wrapped__)), "is missing")
+        result = factor.values.__wrapped__
+        if factor.metadata.kind.value == "categorical":  # a missing one would be coded as the first level
+            _require_rows(term, ~np.asarray(pd.isna(result)), "is missing")
+        elif getattr(result, "dtype", None) == np.bool_ and np.all(result) == np.any(result):
+            warn(f"The term {term} is {np.all(result)} in every row, so it adjusts for nothing.")
 
     names = [name for name in expanded.columns if name != "Intercept" or name in bare]
     values = [np.asarray(expanded[name]) for name in names]

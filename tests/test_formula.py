@@ -36,7 +36,7 @@ def fitted(formula, data, y):
         ("~ stage:psa + age + psa", ["stage", "psa", "age"]),
         ("ns(age, df=2) + C(grade, contr.treatment(2)) + I(psa * age**2)", ["age", "grade", "psa"]),
         ("np.log(`tumour size`) + age.dx + center", ["tumour size", "age.dx", "center"]),
-        ("center(age) + I(stage == 'psa') + {psa.clip(1).astype(int)}", ["age", "stage", "psa"]),
+        ("center(age) + I(stage.isin(['psa', 'I'])) + {psa.clip(1).astype(int)}", ["age", "stage", "psa"]),
         ("(age + psa)**2 + Q('tumour size')", ["age", "psa", "tumour size"]),
     ],
 )
@@ -127,6 +127,11 @@ def test_bad_formulas_are_explained(formula, message, data):
 def test_doubtful_columns_are_refused(values, message):
     with pytest.raises(ValueError, match=message):
         design_matrix("x", pd.DataFrame({"x": values}))
+
+
+def test_a_comparison_that_never_holds_is_reported(data):
+    with pytest.warns(UserWarning, match="'ii'.* is False in every row"):
+        design_matrix("I(stage == 'ii')", data)
 
 
 def test_text_that_holds_numbers_can_be_declared_a_factor():

@@ -1,0 +1,185 @@
+"""The commands and their options."""
+
+import argparse
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import NoReturn
+
+from .. import __version__
+
+ESTIMANDS = ("survival", "rmst", "cif", "rmtl")
+MOST_TIMES = 100_000
+
+
+class UsageError(Exception):
+    """A mistake in the arguments, found before any file is read."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see {self.prog} --help)")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="fastpseudo", description="Survival pseudo-observations and weighted comparisons.")
+    parser.add_argument("--version", action="version", version=f"fastpseudo {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def add_command(name: str, purpose: str) -> argparse.ArgumentParser:
+        # An abbreviation would make --time stand for --times wherever --time is absent.
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    add_command("demo", "Analyse the Rotterdam data and a simulated registry.")
+
+    pseudo = add_command("pseudo", "Add columns of pseudo-values to the rows of a file.")
+    _add_outcome(pseudo, times_required=True)
+    add = pseudo.add_argument
+    add("--method", choices=("jackknife", "infinitesimal"), default="jackknife", help="default: jackknife")
+    add(
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help=".csv, .tsv (either with .gz) or .parquet; default: print CSV",
+    )
+    _add_file_options(pseudo)
+
+    compare = add_command("compare", "Compare treatment arms with propensity-weighted curves.")
+    _add_outcome(compare, times_required=False)
+    _add_analysis(compare)
+    _add_results(compare)
+    _add_file_options(compare)
+    return parser
+
+
+def _add_outcome(parser: argparse.ArgumentParser, times_required: bool) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, Parquet, Excel, Stata or SAS")
+    add = parser.add_argument_group("outcome").add_argument
+    add("--time", required=True, metavar="COL", help="the follow-up time")
+    add("--event", required=True, metavar="COL", help="1 for an event and 0 for censored, unless named below")
+    add(
+        "--times",
+        required=times_required,
+        type=_times,
+        help="such as 12,60 or START:STOP:STEP, STOP included",
+    )
+    add("--estimand", action="extend", type=_estimands, metavar="NAMES", help=f"any of {','.join(ESTIMANDS)}")
+    add("--event-value", action="append", default=[], metavar="VALUE", help="means an event; repeatable")
+    add("--censored-value", action="append", default=[], metavar="VALUE", help="means censored; repeatable")
+    add("--cause", metavar="VALUE", help="the event of interest, when the others compete with it")
+    add("--strata", action="append", default=[], metavar="COL", help="pseudo-values within these; repeatable")
+    add("--extend", action="store_true", help="carry curves forward past the end of follow-up")
+    add(
+        "--missing",
+        choices=("raise", "drop"),
+        default="raise",
+        help="stop at missing values (default) or not",
+    )
+
+
+def _add_analysis(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("analysis").add_argument
+    targets = ("overlap", "ipw", "treated", "matching", "entropy")
+    add("--treatment", required=True, metavar="COL", help="the arm")
+    add(
+        "--covariates",
+        metavar="FORMULA",
+        help="such as 'ns(age, 4) + stage'; runs as Python; default: unweighted",
+    )
+    add(
+        "--factor",
+        action="append",
+        default=[],
+        metavar="COL",
+        help="a covariate that is a factor; repeatable",
+    )
+    add("--target", choices=targets, default="overlap", help="the population to weight to; default: overlap")
+    add("--focal", metavar="ARM", help="the arm that --target treated means")
+    add("--trim", type=float, metavar="C", help="drop rows with a propensity score below C, and refit")
+    add("--cluster", metavar="COL", help="groups, such as hospitals, whose rows are not independent")
+    add("--censoring", metavar="FORMULA", help="a Cox model for censoring, on these covariates and the arm")
+    add("--unnormalized", action="store_true", help="use the paper's form of the censoring weights")
+    add("--outcome", metavar="FORMULA", help="augment with an outcome model on these covariates")
+    add(
+        "--link",
+        choices=("identity", "log", "logit", "cloglog"),
+        help="of the outcome model; default: identity",
+    )
+    variances = ("full", "first-order", "small-sample", "bootstrap")
+    add("--variance", choices=variances, default="full", help="default: full")
+    add("--resamples", type=int, metavar="N", help="of the bootstrap; default: 1000")
+    add("--seed", type=int, metavar="N", help="of the bootstrap; default: 0")
+
+
+def _add_results(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("results").add_argument
+    add("--reference", metavar="ARM", help="compare each arm with this one; default: every pair")
+    add("--scale", choices=("difference", "ratio"), default="difference", help="default: difference")
+    add("--band", choices=("pointwise", "simultaneous"), default="pointwise", help="default: pointwise")
+    add("--confidence-level", type=_level, default=0.95, metavar="LEVEL", help="default: 0.95")
+    add("--format", choices=("text", "csv"), default="text", help="csv prints the contrasts and nothing else")
+    add("--output", type=Path, metavar="FOLDER", help="also write the tables, figures and summary here")
+
+
+def _add_file_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("files", "Needed only where the file is ambiguous.").add_argument
+    add("--encoding", metavar="NAME", help="such as cp1250 or shift_jis")
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, 'tab' or 'space'")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--sheet", metavar="NAME", help="of an Excel workbook")
+    add(
+        "--na",
+        action="append",
+        default=[],
+        metavar="VALUE",
+        help="also means missing, in any column; repeatable",
+    )
+    add("--similar-labels", choices=("merge", "keep"), help="for labels such as RP and rp, or 7 and 007")
+    add("--verbatim", action="store_true", help="do not put ' before text that a spreadsheet would run")
+
+
+def _times(text: str) -> list[float]:
+    """Decimal arithmetic, so that 0.1:1:0.1 holds exactly the 0.3 that a file holds."""
+    times: list[Decimal] = []
+    for part in text.split(","):
+        try:
+            numbers = [Decimal(number) for number in part.split(":")]
+        except InvalidOperation:
+            numbers = []
+        if len(numbers) not in (1, 3) or not all(number.is_finite() and number >= 0 for number in numbers):
+            raise argparse.ArgumentTypeError(f"{part!r} is not a time from 0 up, nor START:STOP:STEP")
+        start, stop, step = numbers if len(numbers) == 3 else (numbers[0], numbers[0], Decimal(1))
+        if step == 0 or stop < start:
+            raise argparse.ArgumentTypeError(f"in {part!r}, STEP must be above 0 and STOP at least START")
+        if len(times) + (stop - start) / step >= MOST_TIMES:
+            raise argparse.ArgumentTypeError(f"that is more than {MOST_TIMES:,} times; use a larger STEP")
+        times += [start + k * step for k in range(int((stop - start) // step) + 1)]
+    floats = [float(time) for time in times]
+    if len(set(floats)) < len(floats):
+        raise argparse.ArgumentTypeError(
+            "a time is repeated; commas separate times, and the decimal mark is '.'"
+        )
+    return floats
+
+
+def _estimands(text: str) -> list[str]:
+    names = [name.strip().lower() for name in text.split(",")]
+    for name in names:
+        if name not in ESTIMANDS:
+            raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(ESTIMANDS)}")
+    return names
+
+
+def _level(text: str) -> float:
+    try:
+        if 0 < float(text) < 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1; write 0.95 for 95%")
+
+
+def _delimiter(text: str) -> str:
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise argparse.ArgumentTypeError(f"{text!r} is not one character, 'tab' or 'space'")
+    return delimiter

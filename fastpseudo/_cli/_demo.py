@@ -1,0 +1,63 @@
+"""``fastpseudo demo``: a real analysis, then one at the size of a registry."""
+
+import sys
+from argparse import Namespace
+from time import perf_counter
+
+import numpy as np
+
+import fastpseudo as fp
+
+ROTTERDAM_FORMULA = "ns(age, 4) + meno + size + grade + ns(nodes, 3) + log(pgr + 1) + log(er + 1) + chemo"
+ESTIMANDS = ("survival", "rmst")
+
+
+def run(arguments: Namespace) -> None:
+    print(
+        "Compiling the kernels. The first run takes up to a minute; later runs use a cache.", file=sys.stderr
+    )
+    _rotterdam()
+    _registry()
+
+
+def _rotterdam() -> None:
+    women = fp.datasets.load_rotterdam()
+    women["years"] = women["dtime"] / 365.25
+    women["therapy"] = women["hormon"].astype("category").cat.rename_categories(["No hormones", "Hormones"])
+    fit = fp.compare("years", "death", "therapy", ROTTERDAM_FORMULA, data=women)
+    _heading("Rotterdam tumour bank (real data): hormonal therapy and survival after breast cancer")
+    print(fit.summary([5]), flush=True)
+
+
+def _registry() -> None:
+    men = fp.datasets.simulate_registry(rng=2021)
+    times = np.arange(1, 221) / 2
+
+    def analyse() -> list:
+        fit = fp.compare("months", "died", "treatment", fp.datasets.REGISTRY_FORMULA, data=men)
+        return [
+            (fit.curves(times, name), fit.contrasts(times, name, reference="Surgery")) for name in ESTIMANDS
+        ]
+
+    analyse()  # so that the clock sees no compilation
+    start = perf_counter()
+    tables = analyse()
+    seconds = perf_counter() - start
+
+    _heading(f"Simulated registry: {len(men):,} men with prostate cancer, three treatments, overlap weights")
+    titles = ("Survival at 60 months", "Restricted mean survival time to 60 months, in months")
+    for title, (curves, contrasts) in zip(titles, tables):
+        print(f"{title} (95% limits)")
+        for row in curves[curves["time"] == 60].itertuples():
+            print(f"  {row.arm:<46}{row.estimate:7.3f}  ({row.lower:.3f} to {row.upper:.3f})")
+        for row in contrasts[contrasts["time"] == 60].itertuples():
+            pair = f"{row.arm} minus Surgery"
+            print(f"  {pair:<46}{row.estimate:+7.3f}  ({row.lower:+.3f} to {row.upper:+.3f})")
+        print()
+    print(
+        f"The fit and both estimands, with full variance at {len(times)} times, took {seconds:.2f} seconds."
+    )
+
+
+def _heading(title: str) -> None:
+    print(f"\n{title}\n{'=' * len(title)}\n")

@@ -1,0 +1,97 @@
+"""What ``fastpseudo compare`` prints, and what it writes to a folder."""
+
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from . import in_option_names
+from ._output import as_csv, check_destination, check_folder, staged
+
+TABLES = ("curves", "contrasts", "balance")
+FIGURES = ("curves", "contrasts", "overlap", "balance")
+FIGURE_FORMATS = ("png", "pdf")
+FEWEST_TIMES_FOR_A_CURVE = 10
+MOST_TIMES_IN_SUMMARY = 5
+
+
+def check_output(folder: Path, source: Path) -> None:
+    check_folder(folder)
+    figures = [f"{name}.{suffix}" for name in FIGURES for suffix in FIGURE_FORMATS]
+    for name in ["summary.txt", *(f"{name}.csv" for name in TABLES), *figures]:
+        check_destination(folder / name, source)
+
+
+def deliver(fit: Any, estimands: list[str], arguments: Namespace) -> None:
+    """Nothing is printed until everything has been computed and written."""
+    limits = {"band": arguments.band, "confidence_level": arguments.confidence_level}
+    pairs = {"scale": arguments.scale, "reference": arguments.reference}
+    times = arguments.times
+    contrasts = pd.concat([fit.contrasts(times, name, **limits, **pairs) for name in estimands])
+    summary = ""
+    if arguments.format == "text" or arguments.output is not None:
+        summary = in_option_names(
+            str(fit.summary(times if len(times or ()) <= MOST_TIMES_IN_SUMMARY else None))
+        )
+
+    if arguments.output is not None:
+        curves = pd.concat([fit.curves(times, name, **limits) for name in estimands])
+        with staged(arguments.output) as scratch:
+            (scratch / "summary.txt").write_text(summary + "\n", encoding="utf-8")
+            for name, table in zip(TABLES, (curves, contrasts, fit.balance())):
+                (scratch / f"{name}.csv").write_text(as_csv(table, arguments.verbatim), encoding="utf-8")
+            for name, figure in _figures(fit, times, estimands, limits, pairs):
+                for suffix in FIGURE_FORMATS:
+                    figure.savefig(scratch / f"{name}.{suffix}", dpi=300)
+            written = {file.name for file in scratch.iterdir()}
+        _warn_of_old_figures(arguments.output, written)
+        print(f"Wrote {len(written)} files to {arguments.output}", file=sys.stderr)
+
+    if arguments.format == "csv":
+        sys.stdout.write(as_csv(contrasts, arguments.verbatim))
+    else:
+        print(summary)
+        if times is not None:
+            percent = 100 * arguments.confidence_level
+            print(f"\nContrasts: {arguments.scale}s, with {percent:g}% {arguments.band} limits")
+            print(
+                contrasts.to_string(
+                    index=False, float_format="{:.4g}".format, formatters={"time": "{:.10g}".format}
+                )
+            )
+
+
+def _figures(
+    fit: Any, times: list[float] | None, estimands: list[str], limits: dict[str, Any], pairs: dict[str, Any]
+) -> Iterator[tuple[str, Any]]:
+    if not find_spec("matplotlib"):
+        warnings.warn("the figures need an extra: pip install 'fastpseudo[plot]'", stacklevel=2)
+        return
+    from matplotlib.figure import Figure  # not pyplot, which would look for a display
+
+    grid = sorted(times) if times and len(times) >= FEWEST_TIMES_FOR_A_CURVE else None
+    for name, plot, options in (("curves", fit.plot_curves, {}), ("contrasts", fit.plot_contrasts, pairs)):
+        figure = Figure(figsize=(7, 5 * len(estimands)), layout="constrained")
+        for estimand, ax in zip(estimands, figure.subplots(len(estimands), squeeze=False).flat):
+            plot(grid, estimand, **limits, **options, ax=ax)
+        yield name, figure
+
+    if covariates := len(fit.balance()):  # without covariates there are no weights to check
+        for name, plot, height in (
+            ("overlap", fit.plot_overlap, 5),
+            ("balance", fit.plot_balance, 2 + covariates / 4),
+        ):
+            figure = Figure(figsize=(7, height), layout="constrained")
+            plot(ax=figure.subplots())
+            yield name, figure
+
+
+def _warn_of_old_figures(folder: Path, written: set[str]) -> None:
+    names = [f"{name}.{suffix}" for name in FIGURES for suffix in FIGURE_FORMATS]
+    if old := [name for name in names if name not in written and (folder / name).exists()]:
+        warnings.warn(f"{folder} still holds figures from an earlier run: {', '.join(old)}", stacklevel=2)
