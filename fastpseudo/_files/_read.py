@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import tempfile
 import warnings
 import zipfile
 from collections.abc import Callable, Sequence
@@ -65,7 +66,10 @@ def _readstat_reader(function: str) -> Reader:
     def read(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
         import pyreadstat
 
-        frame, metadata = getattr(pyreadstat, function)(io.BytesIO(content), encoding=options.encoding)
+        with tempfile.TemporaryDirectory() as private:  # older versions of pyreadstat read only from a path
+            copy = Path(private, "data")
+            copy.write_bytes(content)
+            frame, metadata = getattr(pyreadstat, function)(str(copy), encoding=options.encoding)
         if function == "read_dta":
             singles = [name for name, kind in metadata.readstat_variable_types.items() if kind == "float"]
             frame = frame.astype({name: "float32" for name in singles if frame[name].dtype == "float64"})
