@@ -1,0 +1,61 @@
+"""Threads and memory."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ._checks import check_count
+
+Result = TypeVar("Result")
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The result asked for cannot fit in this machine's memory."""
+
+
+def read_workers(workers: Any) -> int:
+    """The number of threads: by default, or for -1, the processors that this process may use."""
+    if workers is None or workers == -1:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return check_count("workers", workers)
+
+
+def blocks(length: int, least: int) -> list[slice]:
+    """Equal blocks of at least `least`. They depend on the data alone, so sums over them do too."""
+    count = 1
+    while count < 64 and length >= 2 * count * least:
+        count *= 2
+    return [slice(length * k // count, length * (k + 1) // count) for k in range(count)]
+
+
+def in_threads(work: Callable[[Any], Result], items: Iterable[Any], workers: int) -> list[Result]:
+    """Map in order. The pool lasts for one call, so there is no shared state and a fork is safe."""
+    items = list(items)
+    if workers == 1 or len(items) < 2:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(min(workers, len(items))) as pool:
+        return list(pool.map(work, items))
+
+
+@cache
+def _memory_limit() -> float:
+    limit = float("inf")
+    with suppress(AttributeError, ValueError, OSError):
+        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    for container_limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(ValueError, OSError):
+            limit = min(limit, int(Path(container_limit).read_text()))
+    return limit
+
+
+def check_memory(what: str, size: float, remedy: str) -> None:
+    """Refuse at once: the system may grant such an allocation, then kill the process while it is filled."""
+    if size > _memory_limit():
+        raise TooLargeError(
+            f"{what} needs {size / 1e9:,.1f} GB, and this machine has {_memory_limit() / 1e9:,.1f} GB "
+            f"of memory. {remedy}"
+        )

@@ -1,0 +1,159 @@
+"""What is averaged: pseudo-values, or outcomes weighted by a model for censoring.
+
+A response fixes the order of the subjects. On a grid it gives its values less an `origin`, so that
+small differences keep their digits, and the term that estimating it adds to the influence.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpseudo_kernels._cox import baseline_influence, censoring_weights
+from fastpseudo_kernels._jit import Array
+
+from ._cox import fit_cox
+from ._estimands import Estimand
+from ._factors import Factors
+from ._risk_table import RiskTable
+from ._terms import Dense, Features, LowRank, Term
+from ._two_piece import TwoPiece
+
+
+class PseudoValues(NamedTuple):
+    table: RiskTable
+    cell: Array  # of the sorted subjects
+    second_order: bool
+    infinitesimal: bool = False  # makes the influence an exact derivative, for the tests
+
+    def on_grid(self, times: Array, estimand: Estimand) -> "PseudoGrid":
+        return PseudoGrid(self, times, estimand)
+
+
+class PseudoGrid:
+    def __init__(self, source: PseudoValues, times: Array, estimand: Estimand) -> None:
+        self._source = source
+        self._factors = Factors(source.table, times, estimand, infinitesimal=source.infinitesimal)
+        curves = self._factors.curve()
+        self.origin, self._offsets = curves[0], curves - curves[0]
+        self._deviation = self._factors.deviation()
+
+    def total(self, weights: Array) -> Array:
+        sums = np.add.reduceat(weights, self._source.table.first_row[:-1])
+        within = self._deviation.weigh(np.ones((len(sums), 1)), sums.reshape(-1, 1))[:, 0]
+        return within + np.einsum(
+            "s,sg->g", np.add.reduceat(sums, self._deviation.starts[:-1]), self._offsets
+        )
+
+    def scaled(self, weights: Array, centre: Array | float) -> TwoPiece:
+        """weights * (values - centre)"""
+        return self._factors.spread(self._source.cell, weights, self._deviation, self._offsets - centre)
+
+    def linearized(self, weights: Array, centre: Array) -> TwoPiece:
+        """`scaled`, plus each subject's effect on the others' weighted pseudo-values."""
+        if not self._source.second_order:
+            return self.scaled(weights, centre)
+        pairs = self._factors.all_pairs(weights)
+        return self._factors.spread(
+            self._source.cell, weights, self._own_effect, self._offsets - centre, pairs
+        )
+
+    @cached_property
+    def _own_effect(self) -> TwoPiece:
+        return self._factors.deviation(less_own_pair=True)
+
+    def observe(self, members: Array) -> tuple[Array, Array]:
+        values = self.scaled(np.ones(len(self._source.cell)), 0.0)
+        return values.fill(members, np.empty((len(members), len(self.origin)))), np.ones((len(members), 1))
+
+    def influence(self, members: Array, values: Array, by_value: Array, by_log_weight: Array) -> list[Term]:
+        """The second-order term, one time after another because its weights change with time."""
+        if not self._source.second_order:
+            return []
+        source, term = self._source, np.empty((len(self._source.cell), len(self.origin)))
+        weights = np.zeros(len(source.cell))
+        for g, time in enumerate(self._factors.times):
+            weights[members] = by_value[:, g]
+            factors = Factors(
+                source.table, np.array([time]), self._factors.estimand, infinitesimal=source.infinitesimal
+            )
+            pairs = factors.all_pairs(weights)
+            term[:, g] = factors.spread(source.cell, weights, factors.minus_own_pair(), 0.0, pairs).dense()[
+                :, 0
+            ]
+        return [Dense(term)]
+
+
+class WeightedOutcomes:
+    """Subjects sorted by time, with events ahead of censorings. `design` has no intercept."""
+
+    def __init__(
+        self, time: Array, event: Array, cause: int | None, design: Array, normalize: bool, workers: int
+    ) -> None:
+        self.time, self.censored, self.of_cause, self.normalize = time, event == 0, event == cause, normalize
+        self.cox = cox = fit_cox(time, self.censored, design, workers=workers)
+        if not cox.converged:
+            raise ValueError(
+                "The Cox model for censoring did not converge. Give CoxCensoring fewer covariates."
+            )
+        self.hazard = cox.hazard
+        # Nobody outlasts the final censoring, so nobody could stand in for it: those subjects stay at risk.
+        self.exit_time = np.where(self.censored & (time == time[-1]), np.inf, time)
+
+    @cached_property
+    def sensitivities(self) -> tuple[Features, Array]:
+        """The score residuals, and the `jumps` of `baseline_influence`."""
+        cox, squares = self.cox, self.cox.steps**2
+        efron = np.cumsum(squares) - cox.sets.accumulate(squares)[0]
+        jumps = np.column_stack([cox.sets.accumulate(cox.steps)[1], efron * self.censored, squares])
+        return Features(np.ones((len(squares), 1)), cox.score_residuals()), jumps
+
+    def on_grid(self, times: Array, estimand: Estimand) -> "WeightedGrid":
+        return WeightedGrid(self, times, estimand)
+
+    def cuts_and_hazard(self, times: Array, estimand: Estimand) -> tuple[Array, Array]:
+        """How many have left by each time. Time lived up to t is known even if censored at t."""
+        cuts = np.searchsorted(self.exit_time, times, side="left" if estimand.integrated else "right")
+        return cuts, np.where(cuts > 0, self.hazard[cuts - 1], 0.0)
+
+    def largest_weights(self, times: Array, estimand: Estimand) -> Array:
+        cuts, hazard = self.cuts_and_hazard(times, estimand)
+        risk = self.cox.risk
+        among_left = np.maximum.accumulate(np.append(0.0, risk * self.hazard * ~self.censored))
+        among_rest = np.maximum.accumulate(np.append(risk, 0.0)[::-1])[::-1]
+        return np.exp(np.maximum(among_left[cuts], among_rest[cuts] * hazard))
+
+
+class WeightedGrid:
+    def __init__(self, source: WeightedOutcomes, times: Array, estimand: Estimand) -> None:
+        self._source, self._times, self._estimand = source, times, estimand
+        self._cuts, self._hazard = source.cuts_and_hazard(times, estimand)
+        self.origin = estimand.start(times)
+
+    def observe(self, members: Array) -> tuple[Array, Array]:
+        """The members' values and their weights in the mean."""
+        source, estimand = self._source, self._estimand
+        weights = np.empty((len(members), len(self._times)))
+        censoring_weights(
+            members, self._cuts, source.censored, source.cox.risk, source.hazard, self._hazard, weights
+        )
+        values = np.zeros_like(weights)
+        events = np.flatnonzero((source.of_cause if estimand.incidence else ~source.censored)[members])
+        elapsed = self._times - source.time[members[events], None]
+        lost = np.maximum(elapsed, 0.0) if estimand.integrated else 1.0 * (elapsed >= 0)
+        values[events] = lost if estimand.incidence else -lost
+        if source.normalize:
+            return values, weights
+        return weights * (values + self.origin) - self.origin, np.ones((len(members), 1))
+
+    def influence(self, members: Array, values: Array, by_value: Array, by_log_weight: Array) -> list[Term]:
+        """The effect of fitting the baseline hazard and the coefficients."""
+        source, cox = self._source, self._source.cox
+        sensitivity = by_log_weight if source.normalize else by_value * (values + self.origin)
+        scores, jumps = source.sensitivities
+        baseline, pull = (np.empty((len(cox.risk), len(self._times))) for _ in range(2))
+        baseline_influence(
+            members, sensitivity, self._cuts, cox.risk, source.hazard, self._hazard, jumps, baseline, pull
+        )
+        gradient = Dense(pull).weigh(scores.multipliers, cox.design)
+        return [Dense(baseline), LowRank(scores, gradient @ cox.inverse_information)]
