@@ -137,6 +137,7 @@ def test_two_sheets_that_fit_need_a_choice(tmp_path):
         (CLEAN + "42.35,2,Total,1241.5\n", "last row, 5, is a 'Total' row"),
         (CLEAN.replace("RP", "R\0P"), "line 2 holds a NUL"),
         (CLEAN.encode().replace(b"RP", b"\x81\x8d"), "line 2 is not UTF-8.*--encoding"),
+        (CLEAN.encode() + "5,1,Thérapie,1\n".encode("cp1252"), "line 5 is not UTF-8"),
         ("time died\n1 0\n", "--delimiter"),
         (CLEAN.replace("psa", "time"), "columns 1 and 4"),
         ("Title\n" + CLEAN.replace("time,died", "times,dead"), "did you mean 'times'"),
@@ -170,6 +171,7 @@ def test_a_mark_that_could_be_either_needs_evidence_or_an_option(path):
         (["31.01.2020", "01.02.2021"], "a date"),
         (["12 mm", "15 mm", "8 mm"], "units"),
         (["$1,200", "$30", "$45"], "units"),
+        (["Stage I", "StageI."], "both 'Stage I'"),
         (["RP", "RT", "rp "], "both 'RP' .row 2. and 'rp' .row 4."),
     ],
 )

@@ -14,7 +14,7 @@ from ._arguments import UsageError, build_parser
 OPTION_NAMES = {
     r"\bextend=True\b": "--extend",
     r"\b(missing|variance|target|band|scale|link)=[\"']([\w-]+)[\"']": r"--\1 \2",
-    r"\b(focal|reference|trim|strata|cluster|cause)=(?:\.\.\.)?": r"--\1 ",
+    r"\b(focal|reference|trim|strata|cluster|cause)=(?:\.\.\.)? ?": r"--\1 ",
     r"\b(?:censoring=)?(?:fp\.|fastpseudo\.)?CoxCensoring(?:\([^()]*\))?": "--censoring",
     r"\b(?:outcome=)?(?:fp\.|fastpseudo\.)?OutcomeModel(?:\([^()]*\))?": "--outcome",
 }

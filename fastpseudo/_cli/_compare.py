@@ -65,7 +65,7 @@ def run(arguments: Namespace) -> None:
             f"Fitting {len(arms):,} rows (a first run also compiles, which takes a while)...", file=sys.stderr
         )
     fit = fp.compare(*names, arguments.covariates, data=pd.DataFrame(columns), cause=outcome.cause, **options)
-    report.deliver(fit, outcome.estimands, arguments)
+    report.deliver(fit, outcome.estimands, outcome.cause, arguments)
 
 
 def _model_options(arguments: Namespace) -> dict[str, Any]:

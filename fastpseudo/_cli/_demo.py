@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -28,9 +29,16 @@ def _rotterdam() -> None:
     _heading("Rotterdam tumour bank (real data): hormonal therapy and survival after breast cancer")
     print(fit.summary([5]), flush=True)
 
+    # The summary finds that censoring depends on the arm: the year of surgery sets both.
+    censoring = fp.CoxCensoring("year")
+    fit = fp.compare("years", "death", "therapy", ROTTERDAM_FORMULA, data=women, censoring=censoring)
+    print("\nHormones minus no hormones at 5 years, with censoring=CoxCensoring('year') (95% limits)")
+    for title, name in zip(("Survival", "Restricted mean survival time, in years"), ESTIMANDS):
+        _print_row(title, fit.contrasts([5], name).iloc[0])
+
 
 def _registry() -> None:
-    men = fp.datasets.simulate_registry(rng=2021)
+    men = fp.datasets.simulate_registry(rng=0)
     times = np.arange(1, 221) / 2
 
     def analyse() -> list:
@@ -46,17 +54,21 @@ def _registry() -> None:
 
     _heading(f"Simulated registry: {len(men):,} men with prostate cancer, three treatments, overlap weights")
     titles = ("Survival at 60 months", "Restricted mean survival time to 60 months, in months")
-    for title, (curves, contrasts) in zip(titles, tables):
+    truths = ("-0.062 and -0.032", "-1.28 and -0.56")
+    for title, truth, (curves, contrasts) in zip(titles, truths, tables):
         print(f"{title} (95% limits)")
         for row in curves[curves["time"] == 60].itertuples():
-            print(f"  {row.arm:<46}{row.estimate:7.3f}  ({row.lower:.3f} to {row.upper:.3f})")
+            _print_row(row.arm, row)
         for row in contrasts[contrasts["time"] == 60].itertuples():
-            pair = f"{row.arm} minus Surgery"
-            print(f"  {pair:<46}{row.estimate:+7.3f}  ({row.lower:+.3f} to {row.upper:+.3f})")
-        print()
+            _print_row(f"{row.arm} minus Surgery", row)
+        print(f"  The simulation's true differences are {truth}.\n")
     print(
         f"The fit and both estimands, with full variance at {len(times)} times, took {seconds:.2f} seconds."
     )
+
+
+def _print_row(label: str, row: Any) -> None:
+    print(f"  {label:<44}{row.estimate:7.3f}  ({row.lower:.3f} to {row.upper:.3f})")
 
 
 def _heading(title: str) -> None:

@@ -27,17 +27,14 @@ def check_output(folder: Path, source: Path) -> None:
         check_destination(folder / name, source)
 
 
-def deliver(fit: Any, estimands: list[str], arguments: Namespace) -> None:
+def deliver(fit: Any, estimands: list[str], cause: int | None, arguments: Namespace) -> None:
     """Nothing is printed until everything has been computed and written."""
     limits = {"band": arguments.band, "confidence_level": arguments.confidence_level}
     pairs = {"scale": arguments.scale, "reference": arguments.reference}
     times = arguments.times
     contrasts = pd.concat([fit.contrasts(times, name, **limits, **pairs) for name in estimands])
-    summary = ""
-    if arguments.format == "text" or arguments.output is not None:
-        summary = in_option_names(
-            str(fit.summary(times if len(times or ()) <= MOST_TIMES_IN_SUMMARY else None))
-        )
+    needs_summary = arguments.format == "text" or arguments.output is not None
+    summary = _summary(fit, cause, arguments) if needs_summary else ""
 
     if arguments.output is not None:
         curves = pd.concat([fit.curves(times, name, **limits) for name in estimands])
@@ -56,7 +53,7 @@ def deliver(fit: Any, estimands: list[str], arguments: Namespace) -> None:
         sys.stdout.write(as_csv(contrasts, arguments.verbatim))
     else:
         print(summary)
-        if times is not None:
+        if not _summary_says_all(estimands, cause, arguments):
             percent = 100 * arguments.confidence_level
             print(f"\nContrasts: {arguments.scale}s, with {percent:g}% {arguments.band} limits")
             print(
@@ -64,6 +61,23 @@ def deliver(fit: Any, estimands: list[str], arguments: Namespace) -> None:
                     index=False, float_format="{:.4g}".format, formatters={"time": "{:.10g}".format}
                 )
             )
+
+
+def _summary(fit: Any, cause: int | None, arguments: Namespace) -> str:
+    times = arguments.times if len(arguments.times or ()) <= MOST_TIMES_IN_SUMMARY else None
+    text = in_option_names(str(fit.summary(times)))
+    if arguments.cause not in (None, str(cause)):
+        text += f"\n\nCause {cause} stands for {arguments.cause!r}."
+    return text
+
+
+def _summary_says_all(estimands: list[str], cause: int | None, arguments: Namespace) -> bool:
+    options = (arguments.scale, arguments.reference, arguments.band, arguments.confidence_level)
+    return (
+        options == ("difference", None, "pointwise", 0.95)
+        and len(arguments.times or ()) <= MOST_TIMES_IN_SUMMARY
+        and (cause is None or {"cif", "rmtl"}.issuperset(estimands))
+    )
 
 
 def _figures(

@@ -62,7 +62,8 @@ def _as_utf8(content: bytes, encoding: str | None) -> bytes:
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         text = content.decode("cp1252", errors="replace")
-        if encoding or ("\ufffd" in text and "\0" not in text):
+        is_partly_utf8 = not content.decode(errors="ignore").isascii()  # one label could have two spellings
+        if encoding or ((is_partly_utf8 or "\ufffd" in text) and "\0" not in text):
             raise ValueError(
                 f"line {line} is not {encoding or 'UTF-8'} text; name the file's encoding with --encoding, "
                 "or save it as CSV UTF-8"

@@ -86,8 +86,8 @@ def _label(column: Column, value: object) -> str:
 
 def _identity(label: str) -> Decimal | str:
     """What two spellings of one label share."""
-    label = fold(label)
-    return Decimal(label.replace(",", ".")) if PLAIN_NUMBER.fullmatch(label) else label
+    label = fold(label).rstrip(".,;")
+    return Decimal(label.replace(",", ".")) if PLAIN_NUMBER.fullmatch(label) else label.replace(" ", "")
 
 
 def _unify_spellings(column: Column, labels: list[str]) -> list[str]:
