@@ -1,0 +1,14 @@
+"""The figures of a comparison. Each draws on one Axes, and leaves matplotlib's settings alone."""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        'Figures need matplotlib, which comes with fastpseudo\'s `plot` extra: run pip install ".[plot]" '
+        "in a clone of fastpseudo, or pip install matplotlib."
+    ) from error
+
+from ._over_time import plot_contrasts, plot_curves
+from ._weights import plot_balance, plot_overlap
+
+__all__ = ["plot_balance", "plot_contrasts", "plot_curves", "plot_overlap"]

@@ -1,0 +1,159 @@
+"""Curves and contrasts, with their limits."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from .._estimands import ESTIMANDS
+from ._at_risk import add_numbers_at_risk
+from ._style import GREY, add_legend, arm_name, label_axes, line_style, point_style, prepare_axes
+
+if TYPE_CHECKING:
+    from .._comparison import Comparison
+
+_FEWEST_TIMES_FOR_A_LINE = 10  # a line through fewer would invent what lies between them
+_SHADE = 0.18
+_THIN = 0.6
+_RATIO_REACH = 10  # how far past the estimates a ratio's axis follows its limits
+
+
+def plot_curves(
+    fit: "Comparison", times: Any, estimand: str | None, confidence_level: float, band: str, ax: Axes | None
+) -> Axes:
+    table = fit.curves(times, estimand, confidence_level=confidence_level, band=band)
+    kind, blocks = ESTIMANDS[table["estimand"].iloc[0]], _split(table, ["arm"])
+    ax = prepare_axes(ax, 4.2 + 0.2 * len(blocks))
+    names = [arm_name(arm) for arm in fit.arms]
+    entries = _draw(ax, blocks, names, confidence_level, steps=not kind.integrated)
+    styles = [_style(block, arm) for arm, block in enumerate(blocks)]
+    strip = add_numbers_at_risk(ax, fit, table["time"].max(), styles)
+    label_axes(ax, "Time", _quantity(fit, kind.name))
+    add_legend(ax, entries, floor=strip)
+    return ax
+
+
+def plot_contrasts(
+    fit: "Comparison",
+    times: Any,
+    estimand: str | None,
+    scale: str,
+    reference: Any,
+    confidence_level: float,
+    band: str,
+    ax: Axes | None,
+) -> Axes:
+    table = fit.contrasts(
+        times, estimand, scale=scale, reference=reference, confidence_level=confidence_level, band=band
+    )
+    kind, ax = ESTIMANDS[table["estimand"].iloc[0]], prepare_axes(ax)
+    ax.axhline(1 if scale == "ratio" else 0, color=GREY, linewidth=0.8, zorder=1)
+    if scale == "ratio":
+        table = _use_ratio_axis(ax, table)
+    blocks = _split(table, ["arm", "reference"])
+    names = [" vs ".join(arm_name(block[key].iloc[0]) for key in ("arm", "reference")) for block in blocks]
+    entries = _draw(ax, blocks, names, confidence_level, steps=not kind.integrated)
+    ax.set_xlim(0, 1.04 * table["time"].max() or 1)
+    ax.locator_params(axis="x", steps=[1, 2, 5, 10])
+    quantity = _quantity(fit, kind.name).lower()
+    label_axes(ax, "Time", f"Ratio of {quantity}" if scale == "ratio" else f"Difference in {quantity}")
+    add_legend(ax, entries)
+    return ax
+
+
+def _quantity(fit: "Comparison", estimand: str) -> str:
+    kind, cause = ESTIMANDS[estimand], fit._model.settings.cause
+    if cause is None:
+        return kind.label
+    return f"{kind.label}, cause {cause}" if kind.incidence else f"{kind.label}, free of any event"
+
+
+def _split(table: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
+    groups = table.groupby(keys, sort=False)
+    return [block.drop_duplicates("time").sort_values("time") for _, block in groups]
+
+
+def _style(block: pd.DataFrame, series: int) -> dict[str, Any]:
+    return line_style(series) if len(block) >= _FEWEST_TIMES_FOR_A_LINE else point_style(series)
+
+
+def _draw(
+    ax: Axes, blocks: list[pd.DataFrame], names: list[str], level: float, steps: bool
+) -> list[tuple[Artist, str]]:
+    """Draw each series, and return the entries of the legend."""
+    entries: list[tuple[Artist, str]] = []
+    as_lines = len(blocks[0]) >= _FEWEST_TIMES_FOR_A_LINE
+    for series, (block, name) in enumerate(zip(blocks, names)):
+        style = _style(block, series)
+        if as_lines:
+            _shade_limits(ax, block, style["color"], steps)
+        else:  # side by side, so that one bar does not hide another
+            nudge = 0.012 * block["time"].max() * (series - (len(blocks) - 1) / 2)
+            block = block.assign(time=block["time"] + nudge)
+            widths = np.where(_is_solid(block), 1.8, _THIN).tolist()
+            ax.vlines(block["time"], block["lower"], block["upper"], style["color"], linewidths=widths)
+        drawstyle = "steps-post" if steps and as_lines else "default"
+        (line,) = ax.plot(block["time"], block["estimate"], drawstyle=drawstyle, label=name, **style)
+        entries.append((line, name))
+    return entries + _explain_limits(pd.concat(blocks), level, as_lines)
+
+
+def _is_solid(table: pd.DataFrame) -> np.ndarray:
+    """Where the limits are of the kind that was asked for."""
+    return table["in_band"].to_numpy(bool) if "in_band" in table else np.ones(len(table), dtype=bool)
+
+
+def _shade_limits(ax: Axes, block: pd.DataFrame, color: str, steps: bool) -> None:
+    (time, lower, upper), solid = block[["time", "lower", "upper"]].to_numpy().T, _is_solid(block)
+    if steps:  # each time holds until the next
+        time = np.repeat(time, 2)[1:]
+        lower, upper, solid = (np.repeat(values, 2)[:-1] for values in (lower, upper, solid))
+    ax.fill_between(time, lower, upper, where=solid.tolist(), color=color, alpha=_SHADE, linewidth=0)
+    if not solid.all():
+        outside = np.convolve(~solid, np.ones(3), "same") > 0  # with their neighbours, to meet the shading
+        for limit in (lower, upper):
+            ax.plot(time, np.where(outside, limit, np.nan), color=color, linewidth=_THIN)
+
+
+def _explain_limits(table: pd.DataFrame, level: float, as_lines: bool) -> list[tuple[Artist, str]]:
+    def bar(width: float) -> Line2D:
+        return Line2D([], [], color=GREY, linestyle="none", marker="|", markersize=9, markeredgewidth=width)
+
+    entries: list[tuple[Artist, str]] = []
+    solid, percent = _is_solid(table), f"{100 * level:g}%"
+    if solid.any():
+        shade = Patch(color=GREY, alpha=1.5 * _SHADE, linewidth=0) if as_lines else bar(1.8)
+        kind = "simultaneous band" if "in_band" in table else "pointwise limits"
+        entries.append((shade, f"{percent} {kind}"))
+    if not solid.all():
+        thin = Line2D([], [], color=GREY, linewidth=_THIN) if as_lines else bar(_THIN)
+        entries.append((thin, f"{percent} pointwise limits, outside the band"))
+    if table["estimate"].isna().any():
+        entries.append((Line2D([], [], linestyle="none"), "Gaps: no estimate"))
+    return entries
+
+
+def _use_ratio_axis(ax: Axes, table: pd.DataFrame) -> pd.DataFrame:
+    """Set a log axis, and return the table with limits of 0 or infinity brought to just beyond it."""
+    estimates = np.append(table["estimate"].dropna(), 1.0)
+    shown = np.append(table[["lower", "upper"]].to_numpy(), estimates)
+    low = max(np.nanmin(shown), estimates.min() / _RATIO_REACH)
+    high = min(np.nanmax(shown), estimates.max() * _RATIO_REACH)
+    margin = max((high / low) ** 0.05, 1.001)
+    low, high = low / margin, high * margin
+
+    ax.set_yscale("log")
+    ax.set_ylim(low, high)
+    # The default would label a range like 0.9 to 1.2 in powers of ten.
+    if high / low < 8:
+        ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+    else:
+        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 500 else (1,)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
+    return table.assign(lower=table["lower"].clip(lower=low / 2), upper=table["upper"].clip(upper=2 * high))
