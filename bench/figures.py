@@ -19,9 +19,7 @@ def tutorial_fit() -> fp.Comparison:
     women = fp.datasets.load_rotterdam().query("nodes > 0").copy()
     women["years"] = women["dtime"] / 365.25
     women["therapy"] = pd.Categorical.from_codes(women["hormon"], ["No hormones", "Hormones"])
-    return fp.compare(
-        "years", "death", "therapy", MODEL, data=women, censoring=fp.CoxCensoring("ns(year, 3)")
-    )
+    return fp.compare("years", "death", "therapy", MODEL, data=women, censoring=fp.CoxCensoring("ns(year, 3)"))
 
 
 def draw_result(fit: fp.Comparison) -> Figure:

@@ -13,7 +13,7 @@ from ._model import Model, trim_sample
 from ._options import Bootstrap
 from ._resources import in_threads
 from ._sample import Sample
-from ._sandwich import Estimates, chunks
+from ._sandwich import Estimates
 
 
 class Resampling:
@@ -71,5 +71,5 @@ class Resampling:
 
 
 def _values(model: Model, times: Array, estimand: Estimand) -> Array:
-    parts = [times] if model.structured else chunks(model, times)
+    parts = [times] if model.structured else model.chunks(times)
     return np.concatenate([model.values(part, estimand) for part in parts])

@@ -48,11 +48,10 @@ def pandas_index(values: Any) -> Any:
     return values.index if pandas and isinstance(values, pandas.Series | pandas.DataFrame) else None
 
 
-def check_indexes(inputs: dict[str, Any]) -> None:
+def check_indexes(inputs: dict[str, Any], **known: Any) -> None:
     """Rows are paired by position, which is only safe if all pandas inputs share one index."""
-    indexes = [
-        (name, index) for name, values in inputs.items() if (index := pandas_index(values)) is not None
-    ]
+    indexes = [(name, index) for name, values in inputs.items() if (index := pandas_index(values)) is not None]
+    indexes += [(name, index) for name, index in known.items() if index is not None]
     for name, index in indexes[1:]:
         first, expected = indexes[0]
         if len(index) == len(expected) and not index.equals(expected):
@@ -121,18 +120,14 @@ def refuse_rows(name: str, values: Array, bad: Array, rule: str) -> None:
     if bad.any():
         row = int(bad.argmax())
         shown = "missing" if np.isnan(values[row]) else f"{values[row]:g}"
-        raise ValueError(
-            f"{name} is {shown} at row {row} ({bad.sum()} of {len(bad)} rows are invalid). {rule}"
-        )
+        raise ValueError(f"{name} is {shown} at row {row} ({bad.sum()} of {len(bad)} rows are invalid). {rule}")
 
 
 def read_time(values: Any, *, allow_missing: bool = False) -> Array:
     time = as_column("time", values)
     if len(time) == 0:
         raise ValueError("time is empty: there are no rows.")
-    if str(
-        getattr(values, "dtype", type(values[0]).__name__ if isinstance(values, list) else "")
-    ).lower() in (
+    if str(getattr(values, "dtype", type(values[0]).__name__ if isinstance(values, list) else "")).lower() in (
         "bool",
         "boolean",
     ):

@@ -80,9 +80,7 @@ def compare(
         "propensity": propensity,
     }
     models = {"covariates": covariates}
-    models |= {
-        name: model.covariates for name, model in (("censoring", censoring), ("outcome", outcome)) if model
-    }
+    models |= {name: model.covariates for name, model in (("censoring", censoring), ("outcome", outcome)) if model}
     whole, complete = read_sample(columns, models, data, cause, missing)
     settings = Settings(
         target=target,
@@ -106,7 +104,5 @@ def compare(
 
 def _focal_arm(focal: Any, labels: list) -> int:
     if focal is None and labels != [0, 1]:
-        raise ValueError(
-            f"target='treated' needs focal, the treated arm. The arms are {', '.join(map(repr, labels))}."
-        )
+        raise ValueError(f"target='treated' needs focal, the treated arm. The arms are {', '.join(map(repr, labels))}.")
     return find_arm("focal", 1 if focal is None else focal, labels)

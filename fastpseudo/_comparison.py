@@ -13,7 +13,7 @@ from fastpseudo_kernels._jit import Array
 
 from . import _intervals as intervals
 from . import _tables as tables
-from ._bands import Band, residual_powers
+from ._bands import Band
 from ._bootstrap import Resampling
 from ._checks import check_choice, read_times, warn
 from ._diagnostics import balance_table
@@ -80,7 +80,7 @@ class Comparison:
     @property
     def effective_size(self) -> Array:
         """Kish's effective sample size of each arm."""
-        return 1 / np.bincount(self._model.arm, self._model.weighting.shares**2)
+        return self._model.effective_size.copy()
 
     @property
     def max_time(self) -> float:
@@ -130,9 +130,7 @@ class Comparison:
             [np.isnan(one.centre) & ~np.isnan(values[:, one.arms].sum(axis=1)) for one in series], axis=0
         )
         if undefined.any():
-            warn(
-                f"A ratio is NaN at time {show_times(grid[undefined])}, where an arm's estimate is not positive."
-            )
+            warn(f"A ratio is NaN at time {show_times(grid[undefined])}, where an arm's estimate is not positive.")
         described = self._describe(series, estimates, grid, kind, confidence_level, band)
         return tables.stack(kind.name, self.arms, series, described, grid, places)
 
@@ -145,9 +143,7 @@ class Comparison:
         """Each kept row's influence on each arm's estimate: (J, N, G). Its products sum to the covariance."""
         grid, places, kind = self._read(times, estimand)
         shape = (len(self.arms), len(self._model.arm), len(places))
-        check_memory(
-            f"An influence of shape {shape}", 8 * np.prod(shape, dtype=float), "Ask for fewer times."
-        )
+        check_memory(f"An influence of shape {shape}", 8 * np.prod(shape, dtype=float), "Ask for fewer times.")
         values, influence = self._sandwich.influence(grid[places], kind)
         self._warn_of_failures(values, grid[places])
         return influence
@@ -260,9 +256,11 @@ class Comparison:
         def prepare_band() -> Band:
             size = 32.0 * (len(self.arms) * len(grid)) ** 2
             check_memory(f"A band over {len(grid):,} times", size, "Ask for fewer times.")
-            powers = residual_powers(self._model, grid, kind)
             return Band(
-                self._spread.between_times(grid, kind), powers, self._follow_up.effective_at_risk(grid)
+                self._spread.between_times(grid, kind),
+                self._model.residual_powers(grid, kind),
+                self._follow_up.events(grid, kind),
+                self._follow_up.effective_at_risk(grid),
             )
 
         joint = self._remembered(("band", kind), grid, prepare_band) if band == "simultaneous" else None

@@ -1,5 +1,7 @@
 """Covariates as the user gave them, and the numeric matrix that they stand for."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,15 +22,13 @@ def as_frame(data: Any) -> pd.DataFrame:
     if hasattr(data, "get_columns"):
         return pd.DataFrame({column.name: as_series(column) for column in data.get_columns()})
     if not isinstance(data, dict):
-        raise TypeError(
-            f"data must be a pandas or polars DataFrame or a dict of columns, not {type(data).__name__}."
-        )
+        raise TypeError(f"data must be a pandas or polars DataFrame or a dict of columns, not {type(data).__name__}.")
     return pd.DataFrame(data)
 
 
 def as_series(values: Any) -> pd.Series:
     if hasattr(values, "to_physical"):  # polars, whose own conversion needs pyarrow
-        order = getattr(values.dtype, "categories", None)
+        order: Any = getattr(values.dtype, "categories", None)
         array = values.to_numpy()
         return pd.Series(pd.Categorical(array, order.to_list()) if hasattr(order, "to_list") else array)
     return pd.Series(values)
@@ -46,11 +46,7 @@ def get_column(data: pd.DataFrame | None, name: str, argument: str) -> pd.Series
 
 def is_names(value: Any, data: pd.DataFrame | None) -> bool:
     """Whether a list holds column names, and not one label for each row."""
-    if (
-        data is None
-        or not isinstance(value, list | tuple)
-        or not all(isinstance(item, str) for item in value)
-    ):
+    if data is None or not isinstance(value, list | tuple) or not all(isinstance(item, str) for item in value):
         return False
     return len(value) != len(data) or all(item in data.columns for item in value)
 
@@ -74,9 +70,7 @@ class Covariates:
         gaps = {}
         for name, column in self.table.items():
             if not is_factor(column) and np.isinf(values := column.to_numpy(float, na_value=np.nan)).any():
-                raise ValueError(
-                    f"Covariate {name!r} is infinite at row {np.isinf(values).argmax()}. Correct it."
-                )
+                raise ValueError(f"Covariate {name!r} is infinite at row {np.isinf(values).argmax()}. Correct it.")
             if column.hasnans:
                 gaps[f"covariate {name!r}"] = column.isna().to_numpy()
         return gaps
@@ -91,16 +85,16 @@ class Covariates:
             matrix = self.table.to_numpy(np.float64)
         else:
             matrix = np.column_stack(
-                [np.empty((len(self.table), 0)), *dict(self.columns(first_level=1)).values()]
+                [np.empty((len(self.table), 0)), *(values for _, values in self.columns(first_level=1))]
             )
         matrix = np.ascontiguousarray(matrix).view()
         matrix.flags.writeable = False  # one array type for the kernels, whichever pandas made it
         return matrix
 
-    def columns(self, first_level: int = 0) -> Any:
+    def columns(self, first_level: int = 0) -> Iterator[tuple[str, Array]]:
         """Each numeric column, and an indicator for each level of each factor, as (name, values)."""
         for name, column in self.table.items():
-            if is_factor(column):
+            if is_factor(column) or re.search(rf"\bC\(\s*`?{re.escape(str(name))}`?\s*[,)]", self.formula or ""):
                 codes, levels = pd.factorize(column, sort=True)
                 for code in range(first_level, len(levels)):
                     yield f"{name}: {levels[code]}", (codes == code).astype(np.float64)
@@ -121,9 +115,7 @@ def read_covariates(value: Any, data: pd.DataFrame | None, rows: int, argument: 
 
         return Covariates(data[formula_columns(value, data)].copy(), value)
     if is_names(value, data):
-        table = pd.DataFrame(
-            {name: get_column(data, name, argument) for name in value}, getattr(data, "index", None)
-        )
+        table = pd.DataFrame({name: get_column(data, name, argument) for name in value}, getattr(data, "index", None))
     elif isinstance(value, pd.Series):
         table = value.to_frame("x0" if value.name is None else value.name)
     elif hasattr(value, "columns") or isinstance(value, dict):
@@ -139,9 +131,7 @@ def read_covariates(value: Any, data: pd.DataFrame | None, rows: int, argument: 
 
 def _checked_types(table: pd.DataFrame, argument: str) -> pd.DataFrame:
     if table.columns.has_duplicates:
-        raise ValueError(
-            f"{argument} has several columns named {table.columns[table.columns.duplicated()][0]!r}."
-        )
+        raise ValueError(f"{argument} has several columns named {table.columns[table.columns.duplicated()][0]!r}.")
     for name, column in table.items():
         kind = types.infer_dtype(column, skipna=True)
         if kind in ("string", "categorical", "empty") or column.dtype.kind in "biuf":

@@ -3,10 +3,18 @@
 Only the span of the columns affects the results, so the basis is ours to choose.
 """
 
+from typing import Any
+
 import numpy as np
 
 from fastpseudo_kernels._jit import Array
-from fastpseudo_kernels._linear import column_moments, cross_products, gather_standardized
+from fastpseudo_kernels._linear import (
+    add_low_rank,
+    column_moments,
+    cross_products,
+    gather_standardized,
+    invert_positive,
+)
 
 from ._resources import blocks, in_threads
 
@@ -24,6 +32,14 @@ def weighted_products(weights: Array, left: Array, right: Array, workers: int = 
         return out
 
     return np.sum(in_threads(products, blocks(len(left), ROWS_PER_THREAD), workers), axis=0)
+
+
+def product(left: Array, right: Array) -> Array:
+    """left @ right without waking BLAS's threads, which would then spin in the way of ours."""
+    out = np.zeros((len(left), right.shape[1]))
+    if out.size:
+        add_low_rank(np.ones((len(left), 1)), np.ascontiguousarray(left), np.ascontiguousarray(right)[None], out)
+    return out
 
 
 def gram(design: Array, weights: Array | None = None, workers: int = 1) -> Array:
@@ -51,7 +67,7 @@ def standardized_design(matrix: Array, order: Array, workers: int) -> Array:
     )
     # Columns that are independent in a sample of the rows are independent in all of them.
     for sample in (np.ascontiguousarray(design[:: 1 + rows // 4096]), design):
-        if np.linalg.eigvalsh(gram(sample, None, workers))[0] > 1e-3 * len(sample):
+        if invert_positive(gram(sample, None, workers) / len(sample) - 1e-3 * np.eye(sample.shape[1])):
             return design
     return _orthonormalize(design, np.concatenate([[1.0], spread / np.hypot(centre, spread)]))
 
@@ -62,7 +78,7 @@ def _orthonormalize(design: Array, precision: Array) -> Array:
     `precision` is each column's spread over its size before centring: the inverse of its rounding noise.
     """
     parts = blocks(len(design), ROWS_PER_THREAD)
-    triangle = np.linalg.qr(np.vstack([np.linalg.qr(design[part], mode="r") for part in parts]), mode="r")
+    triangle: Any = np.linalg.qr(np.vstack([np.linalg.qr(design[part], mode="r") for part in parts]), mode="r")
     _, values, directions = np.linalg.svd(triangle[1:, 1:] * precision[1:], full_matrices=False)
     values /= np.sqrt(len(design))
     real = values > _ROUNDING

@@ -33,9 +33,7 @@ def balance_table(model: Model) -> pd.DataFrame:
         ranks, levels = pd.factorize(values, sort=True)
         distances = []
         for shares in weightings:
-            cumulative = [
-                np.bincount(ranks[inside], shares[inside], len(levels)).cumsum() for inside in members
-            ]
+            cumulative = [np.bincount(ranks[inside], shares[inside], len(levels)).cumsum() for inside in members]
             distances.append(max(abs(first - second).max() for first, second in combinations(cumulative, 2)))
         rows.append((name, *standardized, *distances))
     return pd.DataFrame(rows, columns=["covariate", "mpasd_unweighted", "mpasd", "ks_unweighted", "ks"])
@@ -51,7 +49,7 @@ def warn_about_fit(model: Model) -> None:
             else "They get no weight, so the results do not apply to them."
         )
         warn(
-            f"{separated.sum()} rows have no counterpart in some arm (partial separation)"
+            f"Rows have no counterpart in some arm (partial separation, in {separated.sum()} of {len(separated)})"
             f"{''.join('; ' + level for level in _absent_levels(model, separated)[:10])}. {consequence}"
         )
     for label, arm in zip(sample.labels, model.arms):
@@ -109,9 +107,7 @@ def test_censoring(model: Model) -> dict[str, CensoringTest | None]:
     tests: dict[str, CensoringTest | None] = {}
     rank = 0
     for name, covariates in (("the arm", nothing), ("the covariates", sample.covariates.matrix())):
-        larger = fit_cox(
-            time, censored, censoring_design(sample, covariates, order, workers), starts, workers
-        )
+        larger = fit_cox(time, censored, censoring_design(sample, covariates, order, workers), starts, workers)
         if not larger.converged:
             return tests | {name: None}
         freedom = int((np.linalg.eigvalsh(larger.information) > 1e-9 * len(time)).sum()) - rank

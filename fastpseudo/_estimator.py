@@ -45,9 +45,7 @@ def structured_estimate(response: PseudoGrid, arm: Arm) -> ArmEstimate:
     if regression is None:
         return ArmEstimate(
             response.origin + mean,
-            lambda: Derivatives(
-                [response.linearized(arm.shares, mean)], [response.scaled(arm.shares, mean)], []
-            ),
+            lambda: Derivatives([response.linearized(arm.shares, mean)], [response.scaled(arm.shares, mean)], []),
         )
 
     design, ones, inside = regression.design, np.ones((len(arm.shares), 1)), np.zeros_like(arm.shares)
@@ -60,9 +58,7 @@ def structured_estimate(response: PseudoGrid, arm: Arm) -> ArmEstimate:
         def product(weights: Array, columns: Array, loadings: Array) -> LowRank:
             return LowRank(Features(weights.reshape(-1, 1), columns), loadings)
 
-        by_value = arm.shares + inside * np.einsum(
-            "ik,k->i", design, regression.solve(target_mean - arm_mean)
-        )
+        by_value = arm.shares + inside * np.einsum("ik,k->i", design, regression.solve(target_mean - arm_mean))
         centred = coefficients.copy()
         centred[:, 0] -= predicted
         by_case_weight: list[Term] = [
@@ -79,9 +75,7 @@ def structured_estimate(response: PseudoGrid, arm: Arm) -> ArmEstimate:
     return ArmEstimate(response.origin + predicted + correction, differentiate)
 
 
-def dense_estimate(
-    response: PseudoGrid | WeightedGrid, arm: Arm, times: Array, estimand: Estimand
-) -> ArmEstimate:
+def dense_estimate(response: PseudoGrid | WeightedGrid, arm: Arm, times: Array, estimand: Estimand) -> ArmEstimate:
     members, regression = arm.members, arm.regression
     values, weights = response.observe(members)
     shares = arm.shares[members, None] * weights
@@ -105,8 +99,6 @@ def dense_estimate(
             by_value, own = shares + leverage, by_weight + leverage * residuals
             by_tilt = [Dense(arm.tilt[:, None] * (fit.mean - predicted))]
         through_response = response.influence(members, values, by_value, own)
-        return Derivatives(
-            [Dense(own, members), *by_tilt, *through_response], [Dense(by_weight, members)], by_tilt
-        )
+        return Derivatives([Dense(own, members), *by_tilt, *through_response], [Dense(by_weight, members)], by_tilt)
 
     return ArmEstimate(predicted + correction, differentiate)

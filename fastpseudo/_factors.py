@@ -1,8 +1,10 @@
 """From the risk table to two-piece matrices: pseudo-values, leave-one-out curves, the second-order term."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from fastpseudo_kernels._jackknife import count_at_risk, integrate_steps, join_integrals, removal_effects
+from fastpseudo_kernels._jackknife import count_at_risk, join_integrals, removal_effects, sample_steps
 from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._second_order import all_pairs, subtract_own_pair
 from fastpseudo_kernels._two_piece import mix_rows
@@ -13,126 +15,139 @@ from ._risk_table import RiskTable
 from ._two_piece import Piece, TwoPiece
 
 
+class Sweep(NamedTuple):
+    """What a sweep over the slots gives, before any grid is chosen."""
+
+    before: Array  # (slots,): the value for those still at risk
+    after: Array  # (cells, 2): a constant, and a multiple of the curve's shape
+
+
 class Factors:
-    """One estimand of one risk table, on one grid. Matrices have a row for each cell, except in `spread`.
+    """One estimand of one risk table, on one grid.
 
     With `infinitesimal`, removing a subject is replaced by the derivative in its case weight.
     """
 
-    def __init__(
-        self, table: RiskTable, times: Array, estimand: Estimand, *, infinitesimal: bool = False
-    ) -> None:
+    def __init__(self, table: RiskTable, times: Array, estimand: Estimand, *, infinitesimal: bool = False) -> None:
         strata = len(table.ends)
-        check_memory(
-            f"A grid of {len(times):,} times in {strata:,} strata", 80.0 * strata * len(times), "Use fewer."
-        )
+        check_memory(f"A grid of {len(times):,} times in {strata:,} strata", 80.0 * strata * len(times), "Use fewer.")
         self.table, self.times, self.estimand = table, times, estimand
         self._removed = 0.0 if infinitesimal else 1.0
         self._others = table.sizes - self._removed
+        self._pair_scales = (table.sizes > 1) / np.maximum(self._others, 1.0)
         self._slots = table.slots_at(times)
-        self._curve, self._shape = table.curve_and_shape(estimand.incidence)
-        self._counts = (table.counts, table.at_risk, table.survivors, table.survival)
+        self._shape = table.shape(estimand.incidence)
+        self._curve = (
+            table.counts,
+            table.at_risk,
+            table.survivors,
+            table.survival,
+            self._shape,
+            table.starts,
+            estimand.incidence,
+        )
 
     def curve(self) -> Array:
         """The estimate in each stratum: (strata, G)."""
-        return self._sample(self._curve, self.table.starts[:-1])[0]
+        values = np.empty((len(self._slots), 1, len(self.times)))
+        self._sample(self.table.curve(self.estimand.incidence), self.table.starts[:-1], values, 0)
+        return values[:, 0]
 
     def pseudo(self) -> TwoPiece:
-        return self._on_grid(*self._removal(self._others, 1.0), anchor_late=True)
+        return self.by_cell(self._removal(self._others, 1.0), anchor_late=True)
 
     def leave_one_out(self) -> TwoPiece:
-        return self._on_grid(*self._removal(-np.ones_like(self._others), 1.0), anchor_late=True)
+        return self.by_cell(self._removal(-np.ones_like(self._others), 1.0), anchor_late=True)
 
-    def deviation(self, *, less_own_pair: bool = False) -> TwoPiece:
+    def deviation(self) -> Sweep:
         """Pseudo-values minus the curve. Small variances keep their digits when built from these."""
-        before, after = self._removal(self._others, 0.0)
-        if less_own_pair and self._removed:
-            self._subtract_own_pair(before, after)
-        return self._on_grid(before, after)
+        return self._removal(self._others, 0.0)
 
-    def minus_own_pair(self) -> TwoPiece:
-        """What takes the pair of a subject with itself out of `all_pairs`, for each unit of its weight."""
-        before, after = np.zeros_like(self._curve), np.zeros((self.table.cells, 2))
+    def less_own_pair(self, sweep: Sweep | None = None) -> Sweep:
+        """Take out of `sweep` a subject's pair with itself, which `by_subject` counts among all pairs."""
+        sweep = sweep or Sweep(np.zeros_like(self._shape), np.zeros((self.table.cells, 2)))
         if self._removed:
-            self._subtract_own_pair(before, after)
-        return self._on_grid(before, after)
+            subtract_own_pair(*self._curve, self._pair_scales, *sweep)
+        return sweep
 
-    def all_pairs(self, weights: Array) -> TwoPiece:
-        """The second-order term with every pair in it, for weights that are sorted by cell."""
+    def by_cell(self, sweep: Sweep, *, anchor_late: bool = False) -> TwoPiece:
+        """A sweep on the grid, with a row for each cell."""
+        before_rows, steps, rows = np.ones((self.table.cells, 1)), [sweep.before, self._shape], sweep.after
+        del sweep
+        if self.estimand.integrated:
+            rows = np.concatenate([np.zeros_like(before_rows), rows], axis=1)
+        return self._on_grid(before_rows, rows, steps, None, anchor_late)
+
+    def by_subject(self, weights: Array, own: Sweep | None, offset: Array | None = None, *, pairs: bool) -> TwoPiece:
+        """weights * (own + offset), plus with `pairs` the second-order term over all pairs.
+
+        Subjects are sorted by cell. With no `own`, the result is the second-order term of the others alone.
+        """
+        table, lead = self.table, int(self.estimand.integrated)
+        shared, steps = self._all_pairs(weights) if pairs else (np.empty((table.cells, 0)), [self._shape])
+        own = own or self.less_own_pair()
+        rows = np.zeros((len(weights), lead + 2 + pairs + (offset is not None)))
+        mix_rows(table.first_row, shared, own.after, weights, lead, rows)
+        steps.insert(0, own.before)
+        del shared, own  # with a million distinct times, each of these is tens of megabytes
+        before_rows = np.ones((len(weights), 1 + pairs))
+        before_rows[:, 0] = weights
+        matrix = self._on_grid(before_rows, rows, steps, table.first_row, False)
+        if offset is not None:
+            rows[:, -1], matrix.after.times[:, -1] = weights, offset
+            matrix.before.times[:, 0] += offset
+        return matrix
+
+    def _removal(self, scales: Array, base: float) -> Sweep:
+        sweep = Sweep(np.empty_like(self._shape), np.empty((self.table.cells, 2)))
+        removal_effects(*self._curve, self.table.curve(self.estimand.incidence), self._removed, scales, base, *sweep)
+        return sweep
+
+    def _all_pairs(self, weights: Array) -> tuple[Array, list[Array]]:
         table = self.table
         sums = np.zeros(table.counts.shape)
         sums[table.counts > 0] = np.add.reduceat(weights, table.first_row[:-1])
         means = np.add.reduceat(sums.ravel(), table.starts[:-1] * sums.shape[1]) / table.sizes
         sums -= np.repeat(means, np.diff(table.starts))[:, None] * table.counts
-        at_risk, left, before, drift = (np.empty_like(self._curve) for _ in range(4))
+        at_risk, left, before, drift = (np.empty_like(self._shape) for _ in range(4))
         count_at_risk(sums, table.starts, at_risk, left)
         after = np.empty((table.cells, 3))
-        curve = (self._shape, table.starts, self.estimand.incidence)
-        all_pairs(*self._counts, *curve, sums, at_risk, left, self._pair_scales(), before, drift, after)
-        del sums, at_risk, left
-        return self._on_grid(before, after, drift)
+        all_pairs(*self._curve, sums, at_risk, left, self._pair_scales, before, drift, after)
+        return after, [before, self._shape, drift]
 
-    def spread(
-        self, cell: Array, weights: Array, own: TwoPiece, offset: Array | float, pairs: TwoPiece | None = None
+    def _sample(self, steps: Array, anchors: Array, out: Array, factor: int) -> Array:
+        """Put a step function, or its integral, on the grid. Return the integral at the slots."""
+        table, integral = self.table, np.empty(len(steps) * self.estimand.integrated)
+        sample_steps(steps, table.slot_time, table.starts, anchors, self._slots, self.times, integral, factor, out)
+        return integral
+
+    def _on_grid(
+        self, before_rows: Array, rows: Array, steps: list[Array], first_row: Array | None, anchor_late: bool
     ) -> TwoPiece:
-        """weights * (own + offset) + pairs, with a row for each subject, sorted by `cell`.
+        """`steps`, which is used up, holds the time factors of "before", then those of "after" bar the constant.
 
-        The "after" time factors of `own` are the first ones of `pairs`, so their row factors merge.
+        Integrating adds a first factor, whose row factor joins the pieces. Where the "after" integrals
+        start only moves that factor. From 0, early variances keep their digits. From the end, late
+        pseudo-values do, whose row factors are as large as N.
         """
-        offset = np.broadcast_to(offset, own.cuts.shape)[:, None]
-        before = Piece(weights[:, None].copy(), own.before.times + offset)
-        shared, after_times = np.empty((len(own), 0)), own.after.times
-        if pairs is not None:
-            shared, after_times = pairs.after
-            rows = np.ones((len(cell), 2))
-            rows[:, 0] = weights
-            before = Piece(rows, np.concatenate([before.times, pairs.before.times], axis=1))
-        rows = np.zeros((len(cell), after_times.shape[1] + 1))
-        mix_rows(cell, shared, own.after.rows, weights, rows)
-        after = Piece(rows, np.concatenate([after_times, offset], axis=1))
-        return TwoPiece(before, after, self.table.first_row[own.cuts], self.table.first_row[own.starts])
+        table, lead, openings = self.table, int(self.estimand.integrated), self.table.starts[:-1]
 
-    def _pair_scales(self) -> Array:
-        return (self.table.sizes > 1) / np.maximum(self._others, 1.0)
+        def to_rows(cells: Array) -> Array:
+            return cells if first_row is None else first_row[cells]
 
-    def _subtract_own_pair(self, before: Array, after: Array) -> None:
-        curve = (self._shape, self.table.starts, self.estimand.incidence)
-        subtract_own_pair(*self._counts, *curve, self._pair_scales(), before, after)
+        def fill(piece: Piece, factor: int, values: Array, anchors: Array, sign: float) -> None:
+            integral = self._sample(values, anchors, piece.times, factor)
+            if lead:
+                join_integrals(integral, to_rows(table.first_cell), piece.rows, factor, sign, rows)
 
-    def _removal(self, scales: Array, base: float) -> tuple[Array, Array]:
-        before, after = np.empty_like(self._curve), np.empty((self.table.cells, 2))
-        curve = (self._curve, self._shape, self.table.starts, self.estimand.incidence)
-        removal_effects(*self._counts, *curve, self._removed, scales, base, before, after)
-        return before, after
-
-    def _sample(self, steps: Array, anchors: Array) -> tuple[Array, Array]:
-        """A step function on the grid and at the slots or, for an integrated estimand, its integral."""
-        if not self.estimand.integrated:
-            return steps[self._slots], steps
-        table, integral = self.table, np.empty_like(steps)
-        integrate_steps(steps, table.slot_time, table.starts, anchors, integral)
-        elapsed = self.times - table.slot_time[self._slots]
-        return integral[self._slots] + steps[self._slots] * elapsed, integral
-
-    def _on_grid(self, before: Array, rows: Array, *more: Array, anchor_late: bool = False) -> TwoPiece:
-        """Evaluate the step functions that a sweep produced. Integrating adds one constant factor.
-
-        Where the "after" integrals start only moves that constant. From 0, early variances keep their
-        digits. From the end, late pseudo-values do, whose row factors are as large as N.
-        """
-        table, extra = self.table, int(self.estimand.integrated)
-        before_times, before_integral = self._sample(before, table.starts[:-1])
-        anchors = self._slots.max(axis=1) if anchor_late else table.starts[:-1]
-        times = np.ones((len(table.ends), rows.shape[1] + extra, len(self.times)))
-        if extra:
-            rows = np.concatenate([rows[:, :1], rows], axis=1)
-        for factor, steps in enumerate([np.ones_like(before), self._shape, *more], start=extra):
-            times[:, factor], integral = self._sample(steps, anchors)
-            if extra:
-                join_integrals(before_integral, integral, table.first_cell, factor, rows)
-        return TwoPiece(
-            Piece(np.ones((table.cells, 1)), before_times[:, None].copy()),
-            Piece(rows, times),
-            table.cuts_at(self._slots),
-            table.first_cell[table.starts],
-        )
+        cuts, starts = to_rows(table.cuts_at(self._slots)), to_rows(table.first_cell[table.starts])
+        before = Piece(before_rows, np.empty((len(cuts), before_rows.shape[1], len(self.times))))
+        for factor in range(before_rows.shape[1]):
+            fill(before, factor, steps.pop(0), openings, 1.0)
+        after = Piece(rows, np.empty((len(cuts), rows.shape[1], len(self.times))))
+        anchors = self._slots.max(axis=1).astype(openings.dtype) if anchor_late else openings
+        for factor in range(lead + len(steps), lead, -1):
+            fill(after, factor, steps.pop(), anchors, -1.0)
+        fill(after, lead, np.ones_like(self._shape), anchors, -1.0)
+        after.times[:, :lead] = 1.0
+        return TwoPiece(before, after, cuts, starts)

@@ -21,9 +21,7 @@ def show_times(times: Array) -> str:
 class FollowUp:
     def __init__(self, model: Model) -> None:
         self._model, sample = model, model.sample
-        self._times = [
-            np.sort(sample.time.compress(sample.arm == code)) for code in range(len(sample.labels))
-        ]
+        self._times = [np.sort(sample.time.compress(sample.arm == code)) for code in range(len(sample.labels))]
         self.end = float(stratum_ends(sample.time, sample.strata).min())
         self._arm_ends = np.array([times[-1] for times in self._times])
         self._known_until = self._arm_ends
@@ -39,14 +37,19 @@ class FollowUp:
     def at_risk(self, times: Array, arm: int) -> Array:
         return len(self._times[arm]) - np.searchsorted(self._times[arm], times)
 
+    def events(self, times: Array, estimand: Estimand) -> Array:
+        """Each arm's events, of the kind that moves the estimand, up to each time: (G, J)."""
+        sample = self._model.sample
+        counted = sample.event == self._model.settings.cause if estimand.incidence else sample.event > 0
+        by_arm = (np.sort(sample.time[counted & (sample.arm == code)]) for code in range(len(sample.labels)))
+        return np.column_stack([np.searchsorted(own, times, side="right") for own in by_arm])
+
     def effective_at_risk(self, times: Array) -> Array:
         """Kish's effective size of each arm's weighted risk set: (G, J)."""
         sizes, time = [], self._model.sample.time[self._model.order]
         for arm in self._model.arms:
             shares, passed = arm.shares[arm.members], np.searchsorted(times, time[arm.members], side="right")
-            total, squares = (
-                np.bincount(passed, w, len(times) + 1)[:0:-1].cumsum()[::-1] for w in (shares, shares**2)
-            )
+            total, squares = (np.bincount(passed, w, len(times) + 1)[:0:-1].cumsum()[::-1] for w in (shares, shares**2))
             sizes.append(total**2 / np.maximum(squares, 1e-300))
         return np.column_stack(sizes)
 

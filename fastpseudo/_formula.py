@@ -68,9 +68,7 @@ def design_matrix(formula: str, data: pd.DataFrame) -> tuple[np.ndarray, list[st
     names = [name for name in expanded.columns if name != "Intercept" or name in bare]
     values = [np.asarray(expanded[name]) for name in names]
     matrix = np.empty((len(data), len(names)))
-    for start in range(
-        0, len(data), BLOCK_ROWS
-    ):  # a block at a time, so that the transposition stays in cache
+    for start in range(0, len(data), BLOCK_ROWS):  # a block at a time, so that the transposition stays in cache
         for j, column in enumerate(values):
             matrix[start : start + BLOCK_ROWS, j] = column[start : start + BLOCK_ROWS]
     for j in np.flatnonzero(~np.isfinite(matrix).all(axis=0)).tolist():

@@ -48,9 +48,14 @@ def ratio(values: Array, arm: int, reference: int, ceiling: Array) -> Series:
     pair = values[:, [arm, reference]]
     pair = np.where(pair > 1e-14 * ceiling[:, None], pair, np.nan)  # less than that is a rounded 0
     unbounded = np.full_like(ceiling, np.inf)
-    return Series(
-        np.log(pair[:, 0] / pair[:, 1]), [arm, reference], [1, -1] / pair, -unbounded, unbounded, True
-    )
+    return Series(np.log(pair[:, 0] / pair[:, 1]), [arm, reference], [1, -1] / pair, -unbounded, unbounded, True)
+
+
+def spread_for_limits(series: Series, estimates: Estimates, error: Array) -> Array:
+    if estimates.unseen is None:
+        return error
+    unseen = (series.gradient**2 * estimates.unseen[:, series.arms]).sum(axis=1)
+    return np.where(error > 0, np.sqrt(error**2 + unseen), error)
 
 
 def degrees_of_freedom(series: Series, estimates: Estimates, units: int) -> Array | None:

@@ -28,14 +28,13 @@ class TwoPieceOperator(LinearOperator):
     def _matmat(self, vectors: Any) -> Array:
         if np.iscomplexobj(vectors):
             return self._matmat(vectors.real) + 1j * self._matmat(vectors.imag)
-        summed = _sum_into(vectors, self._columns, self._matrix.cuts.shape[1])
-        return self._matrix.multiply(summed).take(self._rows, axis=0)
+        return self._matrix.multiply(_sum_into(vectors, self._columns, self._matrix.cuts.shape[1]))[self._rows]
 
     def _rmatmat(self, vectors: Any) -> Array:
         if np.iscomplexobj(vectors):
             return self._rmatmat(vectors.real) + 1j * self._rmatmat(vectors.imag)
-        rows = len(self._matrix)
-        sums = self._matrix.weigh(np.ones((rows, 1)), _sum_into(vectors, self._rows, rows))
+        vectors = _sum_into(vectors, self._rows, len(self._matrix))
+        sums = self._matrix.weigh(np.ones((len(vectors), 1)), vectors)
         return sums if self._columns is None else sums[self._columns]
 
     def _rmatvec(self, vector: Any) -> Array:
@@ -48,9 +47,7 @@ class TwoPieceOperator(LinearOperator):
         index = self._rows[rows]
         return self._expand(np.array(index).ravel(), np.float64, None, 1).reshape(*index.shape, self.shape[1])
 
-    def toarray(
-        self, *, dtype: DTypeLike = np.float64, out: Array | None = None, workers: int | None = None
-    ) -> Array:
+    def toarray(self, *, dtype: DTypeLike = np.float64, out: Array | None = None, workers: int | None = None) -> Array:
         """The whole matrix. The options are those of `pseudo_survival`."""
         return self._expand(self._rows, dtype, out, read_workers(workers))
 
@@ -67,9 +64,9 @@ def _sum_into(vectors: Any, index: Array | None, length: int) -> Array:
         raise ValueError("The vector has missing or infinite values: products need finite numbers.")
     if index is None:
         return vectors
-    sums = np.empty((length, vectors.shape[1]))
-    for k, column in enumerate(vectors.T):
-        sums[:, k] = np.bincount(index, column, length)
+    sums = np.zeros((length, vectors.shape[1]))
+    for column, total in zip(vectors.T, sums.T):
+        np.add.at(total, index, column)
     return sums
 
 
@@ -93,12 +90,10 @@ class Jackknife:
     ) -> None:
         self._cause, self._extend = checks.read_cause(cause), checks.check_flag("extend", extend)
         self._table = read_table(time, event, strata, self._cause)
-        indexed = [values for values in (time, event, strata) if checks.pandas_index(values) is not None]
-        self._indexed = indexed[0].isna() if indexed else None  # a light stand-in that carries the index
+        indexes = map(checks.pandas_index, (time, event, strata))
+        self._index = next((index for index in indexes if index is not None), None)
 
-    def pseudo(
-        self, times: ArrayLike, estimand: str | None = None, *, method: str = "jackknife"
-    ) -> TwoPieceOperator:
+    def pseudo(self, times: ArrayLike, estimand: str | None = None, *, method: str = "jackknife") -> TwoPieceOperator:
         """The pseudo-values."""
         factors, columns = self._factors(times, estimand, read_method(method))
         return TwoPieceOperator(factors.pseudo(), self._table.cell, columns)
@@ -108,35 +103,27 @@ class Jackknife:
         factors, columns = self._factors(times, estimand)
         return TwoPieceOperator(factors.leave_one_out(), self._table.cell, columns)
 
-    def second_order(
-        self, weights: ArrayLike, times: ArrayLike, estimand: str | None = None
-    ) -> TwoPieceOperator:
+    def second_order(self, weights: ArrayLike, times: ArrayLike, estimand: str | None = None) -> TwoPieceOperator:
         """Row i is subject i's effect on the weighted sum of the others' pseudo-values.
 
         That is the mean, over the other subjects l of its stratum, of weights[l] times the second
         derivative of the estimate in the directions of l and i.
         """
-        checks.check_indexes({"time": self._indexed, "weights": weights})
+        checks.check_indexes({"weights": weights}, time=self._index)
         weights = checks.as_column("weights", weights)
         checks.check_length("weights", len(weights), len(self._table.cell))
         checks.refuse_rows("weights", weights, ~np.isfinite(weights), "Weights must be finite.")
         factors, columns = self._factors(times, estimand)
         order = self._table.order()
-        weights = weights[order]
-        pairs = factors.all_pairs(weights)
-        matrix = factors.spread(self._table.cell[order], weights, factors.minus_own_pair(), 0.0, pairs)
-        rows = np.empty_like(order)
+        weights, rows = weights[order], np.empty_like(order)
         rows[order] = np.arange(len(order))
-        return TwoPieceOperator(matrix, rows, columns)
+        del order
+        return TwoPieceOperator(factors.by_subject(weights, None, pairs=True), rows, columns)
 
-    def _factors(
-        self, times: Any, estimand: str | None, infinitesimal: bool = False
-    ) -> tuple[Factors, Array | None]:
+    def _factors(self, times: Any, estimand: str | None, infinitesimal: bool = False) -> tuple[Factors, Array | None]:
         grid, columns = checks.read_times(times).ravel(), None
         if not self._extend:
             check_follow_up(grid, self._table.known_until(), len(self._table.ends) > 1)
         if (grid[1:] < grid[:-1]).any():
             grid, columns = np.unique(grid, return_inverse=True)
-        return Factors(
-            self._table, grid, read_estimand(estimand, self._cause), infinitesimal=infinitesimal
-        ), columns
+        return Factors(self._table, grid, read_estimand(estimand, self._cause), infinitesimal=infinitesimal), columns

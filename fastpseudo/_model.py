@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ._estimator import Arm, ArmEstimate, dense_estimate, structured_estimate
 from ._options import Settings
 from ._outcome import Regression
 from ._propensity import Weighting, fit_scores
-from ._resources import in_threads
+from ._resources import CHUNK_ELEMENTS, in_threads
 from ._responses import PseudoValues, WeightedOutcomes
 from ._risk_table import RiskTable
 from ._sample import Sample
@@ -50,7 +51,7 @@ class Model:
         self.response: PseudoValues | WeightedOutcomes
         if sample.censoring is None:
             table = RiskTable(sample.time, sample.event, sample.strata, settings.cause)
-            self.order = order = table.order()
+            self.order = order = table.order().astype(np.intp)
             self.response = PseudoValues(table, table.cell[order], second_order)
         else:
             self.order = order = np.lexsort((sample.event == 0, sample.time))
@@ -65,9 +66,7 @@ class Model:
         else:
             self.weighting = Weighting(self.arm, sample.labels, None, sample.scores[order], settings)
 
-        outcome = (
-            None if sample.outcome is None else standardized_design(sample.outcome.matrix(), order, workers)
-        )
+        outcome = None if sample.outcome is None else standardized_design(sample.outcome.matrix(), order, workers)
         tilt = self.weighting.tilt / self.weighting.tilt.sum()
         self.arms = []
         for code, label in enumerate(sample.labels):
@@ -81,10 +80,25 @@ class Model:
         """Whether a whole grid can be handled with no N x G array."""
         return isinstance(self.response, PseudoValues) and self.settings.link == "identity"
 
+    @cached_property
+    def effective_size(self) -> Array:
+        return 1 / np.bincount(self.arm, self.weighting.shares**2)
+
     def in_input_order(self, values: Array) -> Array:
         result = np.empty_like(values)
         result[self.order] = values
         return result
+
+    def chunks(self, times: Array) -> list[Array]:
+        """Split a grid so that N x times stays small, but wide enough to repay a pass over the design."""
+        return np.array_split(times, -(-len(times) // max(8, CHUNK_ELEMENTS // len(self.arm))))
+
+    def residual_powers(self, times: Array, estimand: Estimand) -> Array:
+        """Each arm's sums of squares, cubes and fourth powers of weighted residuals: (3, G, J)."""
+        parts = [times] if isinstance(self.response, PseudoValues) else self.chunks(times)
+        grids = (self.response.on_grid(part, estimand) for part in parts)
+        powers = [[grid.residual_powers(arm.members, arm.shares) for arm in self.arms] for grid in grids]
+        return np.concatenate([np.stack(arms, axis=2) for arms in powers], axis=1)
 
     def values(self, times: Array, estimand: Estimand) -> Array:
         """The estimates alone: (G, J)."""

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastpseudo_kernels._jit import Array
+from fastpseudo_kernels._linear import invert_positive
 
-_TOLERANCE = 1e-19  # the squared step, in standard errors
+TOLERANCE = 1e-19  # the squared step, in standard errors
 _FLAT = 1e-11  # information for each row, on a standardized design
 
 
@@ -30,29 +31,38 @@ class Optimum(NamedTuple):
 
 def _invert(information: Array, flat: float) -> tuple[Array, bool]:
     """Invert in the directions that are not flat. Negative curvature is turned, so steps go uphill."""
+    inverse = information.copy()
+    if invert_positive(inverse) and flat * inverse.trace() < 1:
+        return inverse, True
     values, vectors = np.linalg.eigh(information)
     curved = abs(values) > flat
     return vectors[:, curved] / abs(values[curved]) @ vectors[:, curved].T, bool((values > flat).all())
 
 
 def maximize(
-    evaluate: Callable[[Array], Point], start: Array, rows: float, tolerance: float = _TOLERANCE
+    evaluate: Callable[[Array], Point],
+    start: Array,
+    rows: float,
+    tolerance: float = TOLERANCE,
+    guess: Array | None = None,
 ) -> Optimum:
-    """The information costs far more than the gradient, so it is kept for as long as it works well."""
-    coefficients, point = start, evaluate(start)
-    previous, fresh, inverse = np.inf, False, None
+    """Maximize from `start`, with a `guess` at the inverse information if there is one.
+
+    The information costs far more than the gradient, so an old one is kept for as long as it makes good
+    progress. The one returned is always that at the optimum.
+    """
+    coefficients, point, inverse, previous = start, evaluate(start), guess, np.inf
     for _ in range(200):
         decrement = np.inf if inverse is None else point.gradient @ inverse @ point.gradient
-        if not fresh and not tolerance < decrement < 0.02 * previous:
-            information, fresh = point.information(), True
+        # Far from the optimum, a new information would soon be out of date too.
+        if not tolerance < decrement < previous * (0.3 if inverse is guess and decrement > 1 else 0.02):
+            information = point.information()
             if not np.isfinite(information).all():
                 break
             inverse, bounded = _invert(information, _FLAT * rows)
             decrement = point.gradient @ inverse @ point.gradient
-        assert inverse is not None
-        # The second condition is rounding's floor, which rises with the number of rows.
-        if fresh and (decrement <= tolerance or previous <= decrement < 1e-14):
-            return Optimum(coefficients, point.value, point.fitted, information, inverse, True, bounded)
+            if decrement <= tolerance or previous <= decrement < 1e-14:  # the latter is rounding's floor
+                return Optimum(coefficients, point.value, point.fitted, information, inverse, True, bounded)
         step, previous = inverse @ point.gradient, decrement
         for _ in range(50):
             trial = evaluate(coefficients + step)
@@ -61,6 +71,6 @@ def maximize(
             step = step / 2
         else:
             break
-        coefficients, point, fresh = coefficients + step, trial, False
+        coefficients, point = coefficients + step, trial
     unknown = np.full((len(start), len(start)), np.nan)
     return Optimum(coefficients, point.value, point.fitted, unknown, unknown, False, False)

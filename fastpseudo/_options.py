@@ -61,9 +61,7 @@ class Bootstrap:
         try:
             np.random.default_rng(self.rng)
         except (TypeError, ValueError) as error:
-            raise type(error)(
-                f"rng must be a non-negative seed or a NumPy Generator, not {self.rng!r}."
-            ) from None
+            raise type(error)(f"rng must be a non-negative seed or a NumPy Generator, not {self.rng!r}.") from None
 
 
 @dataclass(frozen=True)
@@ -85,13 +83,9 @@ def check_options(
     if not callable(target):
         check_choice("target", target, TARGETS)
     if focal is not None and target != "treated":
-        raise ValueError(
-            "focal applies only to target='treated'. For the baseline of a contrast, use reference."
-        )
+        raise ValueError("focal applies only to target='treated'. For the baseline of a contrast, use reference.")
     if trim is not None and not (isinstance(trim, numbers.Real) and 0 <= float(trim) < 0.5):
-        raise ValueError(
-            f"trim must be a propensity threshold from 0 to below 0.5, such as 0.03, not {trim!r}."
-        )
+        raise ValueError(f"trim must be a propensity threshold from 0 to below 0.5, such as 0.03, not {trim!r}.")
     if censoring is not None and not isinstance(censoring, CoxCensoring):
         raise TypeError("censoring must be None or fastpseudo.CoxCensoring(covariates).")
     if outcome is not None and not isinstance(outcome, OutcomeModel):
@@ -102,7 +96,5 @@ def check_options(
             "Add the strata to its covariates instead."
         )
     if not isinstance(variance, Bootstrap):
-        check_choice(
-            "variance, unless a fastpseudo.Bootstrap,", variance, ("full", "first-order", "small-sample")
-        )
+        check_choice("variance, unless a fastpseudo.Bootstrap,", variance, ("full", "first-order", "small-sample"))
     check_choice("missing", missing, ("raise", "drop"))

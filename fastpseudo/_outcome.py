@@ -33,9 +33,7 @@ class Regression:
             )
         # Orthonormal within the arm. What does not vary in the arm is left out of its model.
         directions = np.vstack([-centre @ vectors, vectors])
-        self.basis = np.column_stack(
-            [np.eye(len(directions))[0], directions[:, varies] / np.sqrt(values[varies])]
-        )
+        self.basis = np.column_stack([np.eye(len(directions))[0], directions[:, varies] / np.sqrt(values[varies])])
         self.extrapolates = bool((tilt @ (design @ directions[:, ~varies]) ** 2 > 1e-6 * tilt.sum()).any())
 
     def solve(self, products: Array) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._logit import logit_pass
 
-from ._design import ROWS_PER_THREAD
-from ._newton import Optimum, Point, maximize
+from ._design import ROWS_PER_THREAD, product
+from ._newton import TOLERANCE, Optimum, Point, maximize
 from ._options import Settings
 from ._resources import blocks, in_threads
 from ._targets import tilt_and_slopes
@@ -33,20 +33,16 @@ def _evaluate(design: Array, arm: Array, arms: int, workers: int, coefficients: 
     return Point(sum(values), np.sum(gradients, axis=0), information, scores)
 
 
-def fit_logit(design: Array, arm: Array, arms: int, workers: int, tolerance: float = 1e-19) -> Optimum:
+def fit_logit(design: Array, arm: Array, arms: int, workers: int, tolerance: float = TOLERANCE) -> Optimum:
     """The multinomial logit. A large sample starts from a rough fit to every eighth row."""
     counts = np.bincount(arm, minlength=arms)
-    start = np.zeros((arms - 1, design.shape[1]))
+    start, guess = np.zeros((arms - 1, design.shape[1])), None
     start[:, 0] = np.log(counts[1:] / counts[0])
-    if (
-        counts.min() > 40 * design.shape[1]
-        and len(arm) > ROWS_PER_THREAD
-        and np.bincount(arm[::8], minlength=arms).all()
-    ):
-        rough = fit_logit(design[::8].copy(), arm[::8].copy(), arms, workers, tolerance=1.0)
-        if rough.converged and abs(rough.coefficients).max() < 20:
-            start = rough.coefficients
-    return maximize(partial(_evaluate, design, arm, arms, workers), start.ravel(), len(arm), tolerance)
+    if len(arm) > ROWS_PER_THREAD and np.bincount(arm[::8], minlength=arms).min() > 5 * design.shape[1]:
+        rough = fit_logit(design[::8].copy(), arm[::8].copy(), arms, workers, tolerance=5.0)
+        if rough.converged and rough.bounded:
+            start, guess = rough.coefficients, rough.inverse / 8
+    return maximize(partial(_evaluate, design, arm, arms, workers), start.ravel(), len(arm), tolerance, guess)
 
 
 def fit_scores(design: Array, arm: Array, arms: int, workers: int) -> tuple[Optimum, Array]:
@@ -59,9 +55,7 @@ def fit_scores(design: Array, arm: Array, arms: int, workers: int) -> tuple[Opti
             "patients in common to compare. Remove or coarsen the covariates that determine the arm."
         )
     if not optimum.converged:
-        raise ValueError(
-            "The propensity model did not converge, perhaps from separation. Use fewer covariates."
-        )
+        raise ValueError("The propensity model did not converge, perhaps from separation. Use fewer covariates.")
     return optimum, separated
 
 
@@ -94,4 +88,4 @@ class Weighting:
             return []
         gradients = [term.weigh(self._weight_slopes, self.design) for term in by_weight]
         gradients += [term.weigh(self._tilt_slopes, self.design) for term in by_tilt]
-        return [LowRank(self._score_features, sum(gradients) @ self._inverse_information)]
+        return [LowRank(self._score_features, product(np.sum(gradients, axis=0), self._inverse_information))]

@@ -12,6 +12,8 @@ from ._checks import check_count
 
 Result = TypeVar("Result")
 
+CHUNK_ELEMENTS = 1 << 19  # how much of an N x G matrix a thread handles at once
+
 
 class TooLargeError(MemoryError, ValueError):
     """The result asked for cannot fit in this machine's memory."""

@@ -14,7 +14,8 @@ from fastpseudo_kernels._jit import Array
 
 from ._cox import fit_cox
 from ._estimands import Estimand
-from ._factors import Factors
+from ._factors import Factors, Sweep
+from ._resources import CHUNK_ELEMENTS
 from ._risk_table import RiskTable
 from ._terms import Dense, Features, LowRank, Term
 from ._two_piece import TwoPiece
@@ -36,35 +37,47 @@ class PseudoGrid:
         self._factors = Factors(source.table, times, estimand, infinitesimal=source.infinitesimal)
         curves = self._factors.curve()
         self.origin, self._offsets = curves[0], curves - curves[0]
-        self._deviation = self._factors.deviation()
+        self._sweep = self._factors.deviation()
+        self._deviation = self._factors.by_cell(self._sweep)
 
     def total(self, weights: Array) -> Array:
         sums = np.add.reduceat(weights, self._source.table.first_row[:-1])
         within = self._deviation.weigh(np.ones((len(sums), 1)), sums.reshape(-1, 1))[:, 0]
-        return within + np.einsum(
-            "s,sg->g", np.add.reduceat(sums, self._deviation.starts[:-1]), self._offsets
-        )
+        return within + np.einsum("s,sg->g", np.add.reduceat(sums, self._deviation.starts[:-1]), self._offsets)
 
     def scaled(self, weights: Array, centre: Array | float) -> TwoPiece:
         """weights * (values - centre)"""
-        return self._factors.spread(self._source.cell, weights, self._deviation, self._offsets - centre)
+        return self._factors.by_subject(weights, self._sweep, self._offsets - centre, pairs=False)
 
     def linearized(self, weights: Array, centre: Array) -> TwoPiece:
         """`scaled`, plus each subject's effect on the others' weighted pseudo-values."""
         if not self._source.second_order:
             return self.scaled(weights, centre)
-        pairs = self._factors.all_pairs(weights)
-        return self._factors.spread(
-            self._source.cell, weights, self._own_effect, self._offsets - centre, pairs
-        )
+        return self._factors.by_subject(weights, self._own_effect, self._offsets - centre, pairs=True)
 
     @cached_property
-    def _own_effect(self) -> TwoPiece:
-        return self._factors.deviation(less_own_pair=True)
+    def _own_effect(self) -> Sweep:
+        return self._factors.less_own_pair(self._factors.deviation())
+
+    def residual_powers(self, members: Array, shares: Array) -> Array:
+        """The subjects of a cell have one residual, so only cells are written out."""
+        cells, place = np.unique(self._source.cell[members], return_inverse=True)
+        weights = np.array([np.bincount(place, shares[members] ** power) for power in (2, 3, 4)])
+        strata = np.searchsorted(self._deviation.starts, cells, side="right") - 1
+        offsets, sums = self._offsets - self.total(shares), np.zeros((3, len(self.origin)))
+        size = max(1, CHUNK_ELEMENTS // (8 * len(self.origin)))
+        for start in range(0, len(cells), size):
+            rows = slice(start, start + size)
+            residuals = offsets[strata[rows]]
+            residuals += self._deviation.fill(cells[rows], np.empty_like(residuals))
+            sums += _power_sums(weights[:, rows], residuals)
+        return sums
 
     def observe(self, members: Array) -> tuple[Array, Array]:
         values = self.scaled(np.ones(len(self._source.cell)), 0.0)
-        return values.fill(members, np.empty((len(members), len(self.origin)))), np.ones((len(members), 1))
+        return values.fill(members.astype(np.int32), np.empty((len(members), len(self.origin)))), np.ones(
+            (len(members), 1)
+        )
 
     def influence(self, members: Array, values: Array, by_value: Array, by_log_weight: Array) -> list[Term]:
         """The second-order term, one time after another because its weights change with time."""
@@ -77,10 +90,7 @@ class PseudoGrid:
             factors = Factors(
                 source.table, np.array([time]), self._factors.estimand, infinitesimal=source.infinitesimal
             )
-            pairs = factors.all_pairs(weights)
-            term[:, g] = factors.spread(source.cell, weights, factors.minus_own_pair(), 0.0, pairs).dense()[
-                :, 0
-            ]
+            term[:, g] = factors.by_subject(weights, None, pairs=True).dense()[:, 0]
         return [Dense(term)]
 
 
@@ -93,9 +103,7 @@ class WeightedOutcomes:
         self.time, self.censored, self.of_cause, self.normalize = time, event == 0, event == cause, normalize
         self.cox = cox = fit_cox(time, self.censored, design, workers=workers)
         if not cox.converged:
-            raise ValueError(
-                "The Cox model for censoring did not converge. Give CoxCensoring fewer covariates."
-            )
+            raise ValueError("The Cox model for censoring did not converge. Give CoxCensoring fewer covariates.")
         self.hazard = cox.hazard
         # Nobody outlasts the final censoring, so nobody could stand in for it: those subjects stay at risk.
         self.exit_time = np.where(self.censored & (time == time[-1]), np.inf, time)
@@ -134,9 +142,7 @@ class WeightedGrid:
         """The members' values and their weights in the mean."""
         source, estimand = self._source, self._estimand
         weights = np.empty((len(members), len(self._times)))
-        censoring_weights(
-            members, self._cuts, source.censored, source.cox.risk, source.hazard, self._hazard, weights
-        )
+        censoring_weights(members, self._cuts, source.censored, source.cox.risk, source.hazard, self._hazard, weights)
         values = np.zeros_like(weights)
         events = np.flatnonzero((source.of_cause if estimand.incidence else ~source.censored)[members])
         elapsed = self._times - source.time[members[events], None]
@@ -145,6 +151,12 @@ class WeightedGrid:
         if source.normalize:
             return values, weights
         return weights * (values + self.origin) - self.origin, np.ones((len(members), 1))
+
+    def residual_powers(self, members: Array, shares: Array) -> Array:
+        values, weights = self.observe(members)
+        weights = weights * shares[members, None]
+        weights /= np.maximum(weights.sum(axis=0), 1e-300)
+        return _power_sums(np.ones((3, len(members))), weights * (values - (weights * values).sum(axis=0)))
 
     def influence(self, members: Array, values: Array, by_value: Array, by_log_weight: Array) -> list[Term]:
         """The effect of fitting the baseline hazard and the coefficients."""
@@ -157,3 +169,9 @@ class WeightedGrid:
         )
         gradient = Dense(pull).weigh(scores.multipliers, cox.design)
         return [Dense(baseline), LowRank(scores, gradient @ cox.inverse_information)]
+
+
+def _power_sums(weights: Array, residuals: Array) -> Array:
+    squares = residuals * residuals
+    powers = (squares, squares * residuals, squares * squares)
+    return np.array([np.einsum("i,ig->g", weight, power) for weight, power in zip(weights, powers)])

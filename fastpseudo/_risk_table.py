@@ -22,7 +22,7 @@ def _distinct(values: Array) -> Array:
 
 
 def _counts_up_to(table: Array, values: Array) -> Array:
-    counts = np.empty(len(values), dtype=np.int64)
+    counts = np.empty(len(values), dtype=np.int32)
     count_up_to(table, values, counts)
     return counts
 
@@ -48,11 +48,13 @@ def check_follow_up(times: Array, end: float, stratified: bool) -> None:
 class RiskTable:
     def __init__(self, time: Array, event: Array, strata: Array | None, cause: int | None) -> None:
         """`strata` holds codes from 0 with none unused."""
+        if len(time) >= 2**30:  # counts and positions are 32-bit, to save memory
+            raise ValueError(f"time has {len(time):,} rows, and the limit is {2**30 - 1:,}.")
         happened = event > 0
-        self._event_times = _distinct(time.compress(happened))
+        self.slot_time = np.concatenate([[0.0], _distinct(time.compress(happened))])
+        self._event_times = self.slot_time[1:]
         self.ends = stratum_ends(time, strata)
         self.cell = _counts_up_to(self._event_times, time)
-        self.slot_time = np.concatenate([[0.0], self._event_times])
         self.starts = np.array([0, len(self.slot_time)])
         self._keys = None
         if len(self.ends) > 1:
@@ -71,9 +73,10 @@ class RiskTable:
             kind = kind + (event != cause)
         slots = len(self.slot_time)
         self.counts = np.zeros((slots, 2 if cause is None else 3), dtype=np.int32)
-        self.first_cell = np.empty(slots + 1, dtype=np.int64)
+        self.first_cell = np.empty(slots + 1, dtype=np.int32)
         group_into_cells(self.cell, kind, self.counts, self.first_cell)
-        self.at_risk, self.survivors, self.survival = np.empty(slots), np.empty(slots), np.empty(slots)
+        self.at_risk, self.survivors = np.empty((2, slots), dtype=np.int32)
+        self.survival = np.empty(slots)
         count_at_risk(self.counts, self.starts, self.at_risk, self.survivors)
         kaplan_meier(self.at_risk, self.survivors, self.starts, self.survival)
 
@@ -84,12 +87,12 @@ class RiskTable:
     @property
     def sizes(self) -> Array:
         """The number of subjects in each stratum."""
-        return self.at_risk[self.starts[:-1]]
+        return self.at_risk[self.starts[:-1]].astype(np.float64)
 
     @cached_property
     def first_row(self) -> Array:
         """Where each cell begins when subjects are sorted by cell, then the number of subjects."""
-        return np.concatenate([[0], np.cumsum(self.counts[self.counts > 0], dtype=np.int64)])
+        return np.concatenate([[0], np.cumsum(self.counts[self.counts > 0])], dtype=np.int32)
 
     def order(self) -> Array:
         """The subjects, sorted by cell."""
@@ -97,19 +100,25 @@ class RiskTable:
         order_by_cell(self.cell, self.first_row.copy(), order)
         return order
 
-    def curve_and_shape(self, incidence: bool) -> tuple[Array, Array]:
-        if not incidence:
-            return self.survival, self.survival
-        curve, shape = np.empty_like(self.survival), np.empty_like(self.survival)
-        aalen_johansen(self.counts, self.at_risk, self.survival, self.starts, curve, shape)
-        return curve, shape
+    def curve(self, incidence: bool) -> Array:
+        return self._incidence(from_end=False) if incidence else self.survival
+
+    def shape(self, incidence: bool) -> Array:
+        """The curve, less the constant that makes it shrink with the survivors."""
+        return self._incidence(from_end=True) if incidence else self.survival
+
+    def _incidence(self, from_end: bool) -> Array:
+        values = np.empty_like(self.survival)
+        aalen_johansen(self.counts, self.at_risk, self.survival, self.starts, from_end, values)
+        return values
 
     def slots_at(self, times: Array) -> Array:
         """The slot in force in each stratum at each time: (strata, G)."""
-        ranks = np.searchsorted(self._event_times, times, side="right")
+        ranks = _counts_up_to(self._event_times, times)
         if self._keys is None:
             return ranks[None]
-        return np.searchsorted(self._keys, self._keys[self.starts[:-1], None] + ranks, side="right") - 1
+        keys = self._keys[self.starts[:-1], None] + ranks
+        return _counts_up_to(self._keys, keys.ravel()).reshape(keys.shape) - 1
 
     def cuts_at(self, slots: Array) -> Array:
         """The first cell that is still at risk. Being censored changes nothing until the next event."""

@@ -50,9 +50,7 @@ class Sample:
 def find_arm(argument: str, label: Any, labels: list) -> int:
     if not np.ndim(label) and label in labels:
         return labels.index(label)
-    raise ValueError(
-        f"{argument} is {label!r}, which is not an arm. The arms are {', '.join(map(repr, labels))}."
-    )
+    raise ValueError(f"{argument} is {label!r}, which is not an arm. The arms are {', '.join(map(repr, labels))}.")
 
 
 def _factorize(argument: str, values: Any) -> tuple[Array, list]:
@@ -75,10 +73,7 @@ def _read_groups(argument: str, values: Any) -> Array | None:
         columns = values
     elif hasattr(values, "columns") or np.ndim(values) == 2:
         columns = [
-            column
-            for _, column in (
-                as_frame(values) if hasattr(values, "columns") else pd.DataFrame(values)
-            ).items()
+            column for _, column in (as_frame(values) if hasattr(values, "columns") else pd.DataFrame(values)).items()
         ]
     else:
         columns = [values]
@@ -92,12 +87,9 @@ def _read_groups(argument: str, values: Any) -> Array | None:
 def _read_arms(values: Any) -> tuple[Array, list]:
     codes, labels = _factorize("treatment", values)
     if len(labels) < 2:
-        raise ValueError(
-            f"treatment has only {'one arm, ' + repr(labels[0]) if labels else 'missing values'}: at least two arms are needed."
-        )
-    numeric = not isinstance(getattr(values, "dtype", None), pd.CategoricalDtype) and isinstance(
-        labels[0], int | float
-    )
+        found = f"one arm, {labels[0]!r}" if labels else "missing values"
+        raise ValueError(f"treatment has only {found}: at least two arms are needed.")
+    numeric = not isinstance(getattr(values, "dtype", None), pd.CategoricalDtype) and isinstance(labels[0], int | float)
     if len(labels) > max(2, (len(codes) + 1) // 2) or (numeric and len(labels) > _MOST_NUMERIC_ARMS):
         raise ValueError(
             f"treatment has {len(labels)} distinct values in {len(codes)} rows, so it looks continuous. "
@@ -137,9 +129,7 @@ def read_sample(
         parts = value if isinstance(value, list) and value and isinstance(value[0], pd.Series) else [value]
         given |= {name + " " * k: part for k, part in enumerate(parts)}
     checks.check_indexes(given)
-    titles = {
-        name: f"{name} {value!r}" if isinstance(value, str) else name for name, value in columns.items()
-    }
+    titles = {name: f"{name} {value!r}" if isinstance(value, str) else name for name, value in columns.items()}
     columns = {name: _look_up(name, value, data) for name, value in columns.items()}
 
     time = checks.read_time(columns["time"], allow_missing=True)
@@ -147,9 +137,12 @@ def read_sample(
     arm, labels = _read_arms(columns["treatment"])
     strata, cluster = (_read_groups(name, columns[name]) for name in ("strata", "cluster"))
     scores = _read_scores(columns["propensity"], labels)
-    covariates = {name: read_covariates(value, data, len(time), name) for name, value in models.items()}
+    covariates = {"covariates": read_covariates(models["covariates"], data, len(time), "covariates")}
+    for name, value in models.items():
+        same = value is models["covariates"]  # then one copy serves
+        covariates[name] = covariates["covariates"] if same else read_covariates(value, data, len(time), name)
 
-    gaps = {}
+    gaps: dict[str, Any] = {}
     for name, values in zip(titles, (time, event, arm, strata, cluster, scores), strict=True):
         if values is not None:
             checks.check_length(name, len(values), len(time))
@@ -181,9 +174,7 @@ def _complete_rows(gaps: dict[str, Array], missing: str) -> Array:
     complete = ~np.logical_or.reduce(list(gaps.values()))
     if missing == "raise" and not complete.all():
         listing = "; ".join(
-            f"{name} has {gap.sum()} (the first at row {gap.argmax()})"
-            for name, gap in gaps.items()
-            if gap.any()
+            f"{name} has {gap.sum()} (the first at row {gap.argmax()})" for name, gap in gaps.items() if gap.any()
         )
         raise ValueError(f"There are missing values: {listing}. Fill them in, or pass missing='drop'.")
     return complete

@@ -13,27 +13,22 @@ from scipy.sparse import csr_array
 
 from fastpseudo_kernels._jit import Array
 
-from ._design import ROWS_PER_THREAD
+from ._design import ROWS_PER_THREAD, product
 from ._estimands import Estimand
 from ._model import Linearized, Model
 from ._resources import in_threads
 from ._terms import Features, LowRank, add_up
 from ._two_piece import TwoPiece
 
-_CHUNK_ELEMENTS = 1 << 19
 _JOINT_ELEMENTS = 1 << 26
 
 
 class Estimates(NamedTuple):
     value: Array  # (G, J)
     covariance: Array  # (G, J, J)
+    # For small samples:
     fourth: Array | None = None  # (G, 2, J, J): the sums of a^2 b^2 and of a^3 b over the influences
-
-
-def chunks(model: Model, times: Array, elements: int = _CHUNK_ELEMENTS) -> list[Array]:
-    """Split a grid so that N x times stays small, but wide enough to repay a pass over the design."""
-    width = max(8, elements // len(model.arm))
-    return np.array_split(times, -(-len(times) // width))
+    unseen: Array | None = None  # (G, J): variance to allow for outcomes too rare to have been seen
 
 
 class Moments:
@@ -62,15 +57,13 @@ class Moments:
             self.partners[j, :, place[block]] = self.pieces[j].weigh(block.multipliers, block.design)
 
         in_threads(add_partner, [(j, block) for j in range(len(arms)) for block in features], workers)
-        self.partners += self.loadings @ (gram / 2)
+        self.partners += [product(loadings, gram / 2) for loadings in self.loadings]
         self._pairs, self._workers = list(combinations_with_replacement(range(len(arms)), 2)), workers
 
     def at_each_time(self) -> Array:
         half = np.einsum("jgk,lgk->gjl", self.loadings, self.partners)
         covariance = half + half.transpose(0, 2, 1)
-        inner = in_threads(
-            lambda pair: self.pieces[pair[0]].inner(self.pieces[pair[1]]), self._pairs, self._workers
-        )
+        inner = in_threads(lambda pair: self.pieces[pair[0]].inner(self.pieces[pair[1]]), self._pairs, self._workers)
         for (j, k), products in zip(self._pairs, inner):
             covariance[:, k, j] = covariance[:, j, k] = covariance[:, j, k] + products
         return covariance
@@ -93,9 +86,7 @@ class Sandwich:
         self.model, self.small_sample = model, small_sample
         rows, cluster = len(model.arm), model.sample.cluster
         self._cluster = None if cluster is None else cluster[model.order]
-        self._cluster_sums = (
-            None if cluster is None else csr_array((np.ones(rows), (self._cluster, np.arange(rows))))
-        )
+        self._cluster_sums = None if cluster is None else csr_array((np.ones(rows), (self._cluster, np.arange(rows))))
         self.units = rows if cluster is None else int(cluster.max()) + 1
         self._by_moments = model.structured and cluster is None and not small_sample
         self._workers = model.settings.workers if rows > ROWS_PER_THREAD else 1
@@ -112,16 +103,14 @@ class Sandwich:
                 return values, covariance
             squares = influence**2
             fourth = [_sum_products(squares, squares), _sum_products(squares * influence, influence)]
-            return values, covariance, np.stack(fourth, axis=1)
+            return values, covariance, np.stack(fourth, axis=1), self._unseen(values, estimand.ceiling(part))
 
         return Estimates(*map(np.concatenate, zip(*self._in_chunks(square, times))))
 
     def between_times(self, times: Array, estimand: Estimand) -> Array:
         """The covariance of every arm and time with every other: (J, G, J, G)."""
         if self._by_moments:
-            return Moments(
-                self.model.linearize(times, estimand, self._workers), self._workers
-            ).between_times()
+            return Moments(self.model.linearize(times, estimand, self._workers), self._workers).between_times()
 
         def influence(part: Array) -> Array:
             pieces = self._in_chunks(lambda few: self._unit_influence(few, estimand)[1], part)
@@ -129,9 +118,7 @@ class Sandwich:
 
         # Beyond a few hundred megabytes, the influence is recomputed and not kept.
         arms = len(self.model.arms)
-        parts = np.array_split(
-            np.arange(len(times)), -(-len(times) // max(8, _JOINT_ELEMENTS // (arms * self.units)))
-        )
+        parts = np.array_split(np.arange(len(times)), -(-len(times) // max(8, _JOINT_ELEMENTS // (arms * self.units))))
         spans = [slice(part[0], part[-1] + 1) for part in parts]
         covariance = np.empty((arms, len(times), arms, len(times)))
         for k, early in enumerate(spans):
@@ -149,10 +136,8 @@ class Sandwich:
         """The estimates and the influence, in the caller's order of rows and times."""
         arms, order = len(self.model.arms), self.model.order
         values, influence = np.empty((len(times), arms)), np.empty((arms, len(order), len(times)))
-        for columns in chunks(self.model, np.argsort(times)):
-            values[columns], influence[:, order[:, None], columns] = self._subject_influence(
-                times[columns], estimand
-            )
+        for columns in self.model.chunks(np.argsort(times)):
+            values[columns], influence[:, order[:, None], columns] = self._subject_influence(times[columns], estimand)
         return values, influence
 
     def _subject_influence(self, times: Array, estimand: Estimand) -> tuple[Array, Array]:
@@ -172,6 +157,11 @@ class Sandwich:
             shares = np.bincount(self._cluster, shares)[self._cluster]
         return 1 / np.where(shares < 1 - 1e-12, 1 - shares, 1.0)
 
+    def _unseen(self, values: Array, ceiling: Array) -> Array:
+        """Near an end of the range, residuals understate the spread: allow for half a subject at the other."""
+        gap = ceiling[:, None] - 2 * np.clip(values, 0, ceiling[:, None])
+        return (0.5 * gap / self.model.effective_size) ** 2
+
     def _unit_influence(self, times: Array, estimand: Estimand) -> tuple[Array, Array]:
         values, influence = self._subject_influence(times, estimand)
         if self._cluster_sums is not None:
@@ -179,7 +169,7 @@ class Sandwich:
         return values, influence
 
     def _in_chunks(self, work: Callable[[Array], object], times: Array) -> list:
-        return in_threads(work, chunks(self.model, times), self._workers)
+        return in_threads(work, self.model.chunks(times), self._workers)
 
 
 def without_noise(estimates: Estimates, model: Model, times: Array, estimand: Estimand) -> Estimates:
@@ -189,13 +179,9 @@ def without_noise(estimates: Estimates, model: Model, times: Array, estimand: Es
     threshold is a millionth of the standard error that those terms would give if they did not cancel.
     """
     risk = np.fmax.reduce(abs(estimates.value - estimand.start(times)[:, None]), axis=1)
-    noise = (1e-6 * risk + 1e-14 * estimand.ceiling(times))[:, None] ** 2 * np.bincount(
-        model.arm, model.weighting.shares**2
-    )
+    noise = (1e-6 * risk + 1e-14 * estimand.ceiling(times))[:, None] ** 2 / model.effective_size
     real = ~(np.einsum("gjj->gj", estimates.covariance) <= noise)
-    return estimates._replace(
-        covariance=np.where(real[:, :, None] & real[:, None], estimates.covariance, 0.0)
-    )
+    return estimates._replace(covariance=np.where(real[:, :, None] & real[:, None], estimates.covariance, 0.0))
 
 
 def _values(arms: list[Linearized]) -> Array:

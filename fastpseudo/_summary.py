@@ -35,22 +35,21 @@ def summarize(fit: "Comparison", times: Any) -> Summary:
     sections = [
         _wrap(*_methods(fit)),
         _arms(fit),
-        _wrap(_balance(fit.balance()), *_censoring(model)),
+        _wrap(_balance(fit), *_censoring(model)),
         *(_results(fit, times, estimand) for estimand in estimands),
     ]
     return Summary("\n\n".join(sections))
 
 
 def _wrap(*paragraphs: str) -> str:
-    return "\n".join(
-        textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False) for text in paragraphs
-    )
+    return "\n".join(textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False) for text in paragraphs)
 
 
 def _methods(fit: "Comparison") -> list[str]:
     sample, settings = fit._model.sample, fit._model.settings
     lines = [
-        f"Comparison of {len(sample.labels)} arms in {len(sample.time):,} patients, followed up to time {fit.max_time:g}"
+        f"Comparison of {len(sample.labels)} arms in {len(sample.time):,} patients, "
+        f"followed up to time {fit.max_time:g}"
     ]
     if dropped := int((~fit._complete).sum()):
         lines.append(f"Dropped for missing values: {dropped:,} of {len(fit._complete):,} rows.")
@@ -65,9 +64,7 @@ def _methods(fit: "Comparison") -> list[str]:
     if sample.scores is not None:
         lines.append("Propensity scores: supplied, and treated as known.")
     elif names:
-        lines.append(
-            f"Propensity scores: logistic model on {sample.covariates.formula or listed(names, 12)}."
-        )
+        lines.append(f"Propensity scores: logistic model on {sample.covariates.formula or listed(names, 12)}.")
     else:
         lines.append("Propensity scores: no covariates, so the arms are not weighted.")
     if sample.censoring is not None:
@@ -124,20 +121,24 @@ def _arms(fit: "Comparison") -> str:
 def _layout(table: dict[str, Any]) -> str:
     columns = [[title, *map(str, values)] for title, values in table.items()]
     widths = [max(map(len, column)) for column in columns]
-    return "\n".join(
-        "  " + "  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in zip(*columns)
-    )
+    return "\n".join("  " + "  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in zip(*columns))
 
 
-def _balance(table: pd.DataFrame) -> str:
+def _balance(fit: "Comparison") -> str:
+    table = fit.balance().set_index("covariate")
     if table.empty:
         return "Balance: there are no covariates to check."
-    worst, poor = table.loc[table["mpasd"].idxmax()], table["covariate"][table["mpasd"] > POOR_BALANCE]
     text = (
-        f"Balance: the largest standardized difference is {worst['mpasd']:.3f} after weighting, from "
-        f"{table['mpasd_unweighted'].max():.3f} before. The largest gap between distributions is {table['ks'].max():.3f}."
+        f"Balance: the largest standardized difference is {table['mpasd'].max():.3f} after weighting, from "
+        f"{table['mpasd_unweighted'].max():.3f} before. "
+        f"The largest gap between distributions is {table['ks'].max():.3f}."
     )
-    return text + (f" Balance is poor (above {POOR_BALANCE}) for {listed(poor)}." if len(poor) else "")
+    if len(poor := table.index[table["mpasd"] > POOR_BALANCE]):
+        text += f" Balance is poor (above {POOR_BALANCE}) for {listed(poor)}."
+    chance = 1.63 * np.sqrt(np.sort(1 / fit.effective_size)[-2:].sum())  # Kolmogorov's 1% point
+    if len(unlike := table.index[table["ks"] > max(POOR_BALANCE, chance)]):
+        text += f" Caution: the arms still differ in the distribution of {listed(unlike)}. Try a spline."
+    return text
 
 
 def _show_p(p: float) -> str:
@@ -158,11 +159,7 @@ def _censoring(model: Model) -> list[str]:
     lines = [f"Censoring (likelihood-ratio tests in a Cox model{within}): {'; '.join(results)}."]
     culprits = [name for name, test in tests.items() if test is not None and test.matters]
     if not culprits:
-        return (
-            lines
-            if None in tests.values()
-            else [lines[0] + " No dependence large enough to matter was found."]
-        )
+        return lines if None in tests.values() else [lines[0] + " No dependence large enough to matter was found."]
     finding = f"depends on {' and '.join(culprits)}"
     if sample.censoring is not None:
         return [
@@ -185,9 +182,7 @@ def _results(fit: "Comparison", times: Any, estimand: str) -> str:
 
     def with_limits(table: pd.DataFrame) -> list[str]:
         rows = table[["estimate", "lower", "upper"]].to_numpy()
-        return [
-            f"{value:.{digits}f} ({lower:.{digits}f} to {upper:.{digits}f})" for value, lower, upper in rows
-        ]
+        return [f"{value:.{digits}f} ({lower:.{digits}f} to {upper:.{digits}f})" for value, lower, upper in rows]
 
     curves, contrasts = (table.sort_values("time", kind="stable") for table in (curves, contrasts))
     by_arm = {
@@ -198,9 +193,7 @@ def _results(fit: "Comparison", times: Any, estimand: str) -> str:
     }
     differences = {
         "time": [f"{time:g}" for time in contrasts["time"]],
-        "contrast": [
-            f"{arm} vs {reference}" for arm, reference in zip(contrasts["arm"], contrasts["reference"])
-        ],
+        "contrast": [f"{arm} vs {reference}" for arm, reference in zip(contrasts["arm"], contrasts["reference"])],
         "difference (95% CI)": with_limits(contrasts),
         "p": map(_show_p, contrasts["p_value"]),
     }

@@ -10,7 +10,7 @@ from fastpseudo_kernels._jit import Array
 
 from ._bands import Band
 from ._checks import check_choice
-from ._intervals import Series, degrees_of_freedom, p_values, quantile
+from ._intervals import Series, degrees_of_freedom, p_values, quantile, spread_for_limits
 from ._sandwich import Estimates
 
 
@@ -20,20 +20,21 @@ def check_interval(confidence_level: Any, band: Any) -> None:
         raise ValueError(f"confidence_level must be between 0 and 1, such as 0.95, not {confidence_level!r}.")
 
 
-def describe(
-    series: Series, estimates: Estimates, units: int, level: float, band: Band | None
-) -> dict[str, Array]:
+def describe(series: Series, estimates: Estimates, units: int, level: float, band: Band | None) -> dict[str, Array]:
     error = np.sqrt(series.variance(estimates.covariance))
-    freedom = degrees_of_freedom(series, estimates, units)
-    below = above = quantile(0.5 + level / 2, freedom) * error
+    spread, freedom = (
+        spread_for_limits(series, estimates, error),
+        degrees_of_freedom(series, estimates, units),
+    )
+    below = above = quantile(0.5 + level / 2, freedom) * spread
     if band is not None:
-        in_band, band_below, band_above = band.margins(series, error, level)
+        in_band, band_below, band_above = band.margins(series, spread, level, freedom)
         below, above = np.maximum(below, band_below), np.maximum(above, band_above)
     estimate = series.natural(series.centre)
     columns = {"estimate": estimate, "std_error": error * estimate if series.logarithmic else error}
     columns["lower"], columns["upper"] = series.limits(below, above)
     if len(series.arms) > 1:
-        columns["p_value"] = p_values(series.centre, error, freedom)
+        columns["p_value"] = p_values(series.centre, spread, freedom)
     if band is not None:
         columns["in_band"] = in_band
     return columns

@@ -70,9 +70,7 @@ def _own_tilt(function: Callable[[Array], Any], scores: Array) -> tuple[Array, A
     def evaluate(values: Array) -> Array:
         tilt = as_numbers("target's result", function(values))
         if tilt.shape != (len(scores),):
-            raise ValueError(
-                f"target must return one tilt a row, of shape ({len(scores)},), not {tilt.shape}."
-            )
+            raise ValueError(f"target must return one tilt a row, of shape ({len(scores)},), not {tilt.shape}.")
         bad = ~((tilt >= 0) & (tilt < np.inf))
         refuse_rows("target's result", tilt, bad, "A tilt must be finite and not negative.")
         return tilt

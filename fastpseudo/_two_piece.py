@@ -13,9 +13,7 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._two_piece import expand, sum_over_rows, sum_over_times
 
-from ._resources import blocks, in_threads
-
-_ELEMENTS_PER_THREAD = 1 << 19
+from ._resources import CHUNK_ELEMENTS, blocks, in_threads
 
 
 class Piece(NamedTuple):
@@ -50,11 +48,11 @@ class TwoPiece:
             if not direct:
                 target[...] = block
 
-        in_threads(fill_block, blocks(len(index), _ELEMENTS_PER_THREAD // out.shape[1] + 1), workers)
+        in_threads(fill_block, blocks(len(index), CHUNK_ELEMENTS // out.shape[1] + 1), workers)
         return out
 
     def dense(self) -> Array:
-        return self.fill(np.arange(len(self)), np.empty((len(self), self.cuts.shape[1])))
+        return self.fill(np.arange(len(self), dtype=np.int32), np.empty((len(self), self.cuts.shape[1])))
 
     def add_to(self, out: Array) -> None:
         out += self.dense()

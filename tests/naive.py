@@ -247,9 +247,7 @@ def fit_outcome(design, response, weights, link, estimand, start=None):
     """Weighted nonlinear least squares."""
 
     def residuals(coefficients):
-        return np.sqrt(weights.real) * (
-            response.real - inverse_link(design @ coefficients, link, estimand)[0]
-        )
+        return np.sqrt(weights.real) * (response.real - inverse_link(design @ coefficients, link, estimand)[0])
 
     def equations(coefficients):
         mean, slope, curvature = inverse_link(design @ coefficients, link, estimand)
@@ -330,8 +328,7 @@ class Comparison:
                 predicted = self._predictions(arm, at, estimand, values, weights * seen)
                 balancing = members * population / scores[:, arm] * seen
                 estimates.append(
-                    population @ predicted / population.sum()
-                    + balancing @ (values - predicted) / balancing.sum()
+                    population @ predicted / population.sum() + balancing @ (values - predicted) / balancing.sum()
                 )
         return np.reshape(estimates, (-1, len(times)))
 

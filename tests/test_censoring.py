@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from fastpseudo._cox import fit_cox
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from statsmodels.duration.hazard_regression import PHReg
 
 import fastpseudo as fp
 import naive
+from fastpseudo._cox import fit_cox
 from samples import confounded_cohort
 
 both_forms = pytest.mark.parametrize("normalize", [True, False])
@@ -121,9 +121,7 @@ def test_an_arm_that_is_never_censored_works():
     curves = cohort.compare(censoring=fp.CoxCensoring(cohort.covariates)).curves([1.0])
     # Its weights are all 1, so it gets what it would if nobody at all were censored.
     uncensored = cohort.compare(event=np.ones(200)).curves([1.0])
-    assert_allclose(
-        curves[["estimate", "std_error"]].iloc[1], uncensored[["estimate", "std_error"]].iloc[1], 1e-6
-    )
+    assert_allclose(curves[["estimate", "std_error"]].iloc[1], uncensored[["estimate", "std_error"]].iloc[1], 1e-6)
 
 
 @both_forms

@@ -52,9 +52,7 @@ def files():
 def test_pseudo_keeps_rows_and_cells_across_blocks(run, data, monkeypatch):
     monkeypatch.setattr(_pseudo, "BLOCK_CELLS", 500)
     printed = run(f"{PSEUDO} --times 30,0.1:0.3:0.1 --estimand rmst,survival --strata arm --strata x3")
-    for line, original in zip(
-        printed.out.splitlines(), Path("data.csv").read_text().splitlines(), strict=True
-    ):
+    for line, original in zip(printed.out.splitlines(), Path("data.csv").read_text().splitlines(), strict=True):
         assert line.startswith(original + ",")
     table = parsed(printed.out)
     for name, function in (("rmst", fp.pseudo_rmst), ("survival", fp.pseudo_survival)):
@@ -120,9 +118,7 @@ def test_text_that_a_spreadsheet_would_run_stays_text(run):
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_compare_prints_the_librarys_contrasts(options, analysis, results, run, data):
-    table = parsed(
-        run(f"{COMPARE} --covariates 'ns(X1, 2) + x3' --times 10:30:10 --format csv {options}").out
-    )
+    table = parsed(run(f"{COMPARE} --covariates 'ns(X1, 2) + x3' --times 10:30:10 --format csv {options}").out)
     analysis = {
         "time": "time",
         "event": "event",
@@ -138,17 +134,13 @@ def test_compare_prints_the_librarys_contrasts(options, analysis, results, run, 
 def test_text_adds_the_contrasts_that_the_summary_lacks(run):
     assert "Contrasts:" not in run(f"{COMPARE} --times 30").out
     assert "Contrasts: ratios, with 95% pointwise" in run(f"{COMPARE} --times 30 --scale ratio").out
-    competing = run(
-        f"{COMPARE} --times 30 --event status --cause Dead --censored-value Alive --estimand rmst"
-    )
+    competing = run(f"{COMPARE} --times 30 --event status --cause Dead --censored-value Alive --estimand rmst")
     assert re.search("Cause 1 stands for 'Dead'.*Contrasts:.* rmst ", competing.out, re.DOTALL)
 
 
 def test_a_factor_is_declared_by_option_or_in_the_formula(run):
     common = f"{COMPARE} --times 30 --format csv --covariates"
-    assert (
-        run(f"{common} site --factor SITE").out == run(f"{common} 'C(site)'").out != run(f"{common} site").out
-    )
+    assert run(f"{common} site --factor SITE").out == run(f"{common} 'C(site)'").out != run(f"{common} site").out
 
 
 def test_compare_drops_missing_rows_aloud(run, data):

@@ -156,9 +156,7 @@ def test_a_level_that_one_arm_never_has_warns_and_gets_no_weight(frame, level):
         fit = from_frame(frame, "age + group")
     weights = np.asarray(fit.weights)
     assert weights[rare].max() < 1e-4 * weights.mean()
-    assert_allclose(
-        fit.curves(TIMES)["std_error"], from_frame(frame, "age").curves(TIMES)["std_error"], rtol=0.2
-    )
+    assert_allclose(fit.curves(TIMES)["std_error"], from_frame(frame, "age").curves(TIMES)["std_error"], rtol=0.2)
 
 
 @pytest.mark.parametrize(

@@ -29,9 +29,7 @@ def load(dataset):
 
 
 @pytest.mark.parametrize(("dataset", "target"), sorted(set(zip(REFERENCE["dataset"], REFERENCE["target"]))))
-@pytest.mark.parametrize(
-    ("variance", "column"), [("full", "std_error"), ("first-order", "std_error_first_order")]
-)
+@pytest.mark.parametrize(("variance", "column"), [("full", "std_error"), ("first-order", "std_error_first_order")])
 def test_reference_values_are_reproduced(dataset, target, variance, column):
     baseline, focal = ("Obs", "Lev+5FU") if dataset == "colon" else (0, 1)
     focal = focal if target == "treated" else None
@@ -66,9 +64,7 @@ def test_a_formula_equals_its_arrays():
     design = np.column_stack([size, data["age"], size * data[["age"]].to_numpy()])
     from_arrays = fp.compare(data["dtime"], data["death"], data["hormon"], design)
     from_formula = fp.compare("dtime", "death", "hormon", "size * age", data=data)
-    assert_frame_equal(
-        from_formula.contrasts([1000], "rmst"), from_arrays.contrasts([1000], "rmst"), rtol=1e-7
-    )
+    assert_frame_equal(from_formula.contrasts([1000], "rmst"), from_arrays.contrasts([1000], "rmst"), rtol=1e-7)
 
 
 @pytest.fixture(scope="module")

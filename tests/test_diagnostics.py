@@ -174,13 +174,9 @@ def test_censoring_tests_are_the_likelihood_ratios_of_statsmodels(strata):
 def test_dependent_censoring_gets_a_caution_until_the_remedy_is_applied():
     by_covariate, by_arm = cohort(2, by_covariate=0.6), cohort(2, by_arm=0.8)
     text = words(fit_cohort(by_covariate))
-    assert re.search(
-        r"Caution: censoring depends on .*the covariates, .* remedy is censoring=CoxCensoring", text
-    )
+    assert re.search(r"Caution: censoring depends on .*the covariates, .* remedy is censoring=CoxCensoring", text)
     assert "Caution" not in words(fit_cohort(by_covariate, censoring=fp.CoxCensoring("x")))
-    assert re.search(
-        r"depends on the arm, .* remedy is strata= with the treatment", words(fit_cohort(by_arm))
-    )
+    assert re.search(r"depends on the arm, .* remedy is strata= with the treatment", words(fit_cohort(by_arm)))
     assert "Caution" not in words(fit_cohort(by_arm, strata="arm"))
 
 

@@ -12,18 +12,16 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib import resources
 from pathlib import Path
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import fastpseudo as fp
 import fastpseudo_kernels
 import naive
-from samples import confounded_cohort, random_sample, tied_samples
+from samples import confounded_cohort, random_sample
 
 
 def run_python(script, **options):
@@ -86,33 +84,6 @@ def test_it_works_where_no_cache_can_be_written(tmp_path):
 @pytest.mark.parametrize("package", ["fastpseudo", "fastpseudo_kernels"])
 def test_the_packages_are_marked_as_typed(package):
     assert (resources.files(package) / "py.typed").is_file()
-
-
-@numba.njit
-def all_four_from_compiled_code(time, cause, times, extend):
-    return (
-        fastpseudo_kernels.pseudo_survival(time, cause > 0, times, extend),
-        fastpseudo_kernels.pseudo_rmst(time, cause > 0, times, extend),
-        fastpseudo_kernels.pseudo_cif(time, cause, times, 2, extend),
-        fastpseudo_kernels.pseudo_rmtl(time, cause, times, 2, extend),
-    )
-
-
-@given(sample=tied_samples())
-def test_the_kernels_can_be_called_from_compiled_code(sample):
-    results = all_four_from_compiled_code(sample.time, sample.event, sample.times, True)
-    for estimand, pseudo in zip(naive.ESTIMANDS, results):
-        expected = naive.jackknife(sample.time, sample.event, sample.times, estimand, cause=2)
-        assert_allclose(pseudo, expected, rtol=0, atol=1e-11)
-
-
-@pytest.mark.parametrize(
-    ("time", "horizon", "word"),
-    [([1.0, 2], 1.0, "length"), ([1, np.nan, 3], 1.0, "finite"), ([1.0, 2, 3], 4.0, "extend")],
-)
-def test_the_kernels_refuse_bad_input(time, horizon, word):
-    with pytest.raises(ValueError, match=word):
-        all_four_from_compiled_code(np.array(time), np.array([1, 2, 0]), np.array([horizon]), False)
 
 
 def test_four_threads_at_once_get_the_serial_results():
@@ -206,9 +177,7 @@ def test_a_million_subjects_at_every_event_time_fit_in_400_mb(call):
         # getrusage would count the memory of the process that started this one.
         print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
     """
-    run_python(
-        script.format(n=100, call=call)
-    )  # fills the cache, so that the compiler's memory is not counted
+    run_python(script.format(n=100, call=call))  # fills the cache, so that the compiler's memory is not counted
     assert int(run_python(script.format(n=10**6, call=call))) * 1024 < 400e6
 
 

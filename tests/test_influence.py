@@ -51,9 +51,7 @@ def designs():
     estimands = itertools.cycle(naive.ESTIMANDS)
     kinds = [{}, {"link": "identity"}, {"link": "logit"}, *CENSORING]
     chosen += [(kind | weighting, next(estimands)) for weighting in WEIGHTINGS for kind in kinds]
-    for (design, estimand), tied in zip(
-        chosen, itertools.cycle([True, False, True, False, True, True, False])
-    ):
+    for (design, estimand), tied in zip(chosen, itertools.cycle([True, False, True, False, True, True, False])):
         # Trimming leaves too few in each of three arms for a nonlinear outcome model.
         design = design | {"tied": tied, "arms": 2 if "trim" in design else 3}
         name = ",".join(f"{key}={getattr(value, '__name__', value)}" for key, value in design.items())
@@ -161,6 +159,4 @@ def test_a_tiny_variance_keeps_its_digits(estimand):
     cohort = confounded_cohort(20_000, arms=2)
     fit, times = cohort.compare(cause=1), np.sort(cohort.time[cohort.cause == 1])[[12, 30]]
     expected = naive.covariance(fit.influence(times, estimand))
-    assert_allclose(
-        np.einsum("gjj->gj", fit.covariance(times, estimand)), np.einsum("gjj->gj", expected), 1e-10
-    )
+    assert_allclose(np.einsum("gjj->gj", fit.covariance(times, estimand)), np.einsum("gjj->gj", expected), 1e-10)

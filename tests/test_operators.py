@@ -47,9 +47,7 @@ def test_operators_equal_naive_matrices_under_heavy_ties(matrix, estimand, sampl
 @pytest.mark.parametrize("last_times", [[4, 5], [5, 5]])
 @pytest.mark.parametrize("last_codes", [(a, b) for a in (0, 1, 2) for b in (0, 1, 2)])
 def test_second_order_however_follow_up_ends(estimand, last_times, last_codes):
-    sample = Sample(
-        np.array([1.0, 2, 3, *last_times]), np.array([1, 0, 2, *last_codes]), None, np.arange(8.0)
-    )
+    sample = Sample(np.array([1.0, 2, 3, *last_times]), np.array([1, 0, 2, *last_codes]), None, np.arange(8.0))
     operator, dense = operator_and_dense(sample, "second_order", estimand)
     assert_close(operator.toarray(), dense)
 

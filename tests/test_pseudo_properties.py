@@ -139,9 +139,7 @@ def test_interleaved_strata_equal_separate_calls(estimand):
     pseudo = replace(sample, strata=strata).pseudo(estimand)
     for label in "abz":
         rows = strata == label
-        assert_close(
-            pseudo[rows], naive.jackknife(sample.time[rows], sample.event[rows], sample.times, estimand)
-        )
+        assert_close(pseudo[rows], naive.jackknife(sample.time[rows], sample.event[rows], sample.times, estimand))
 
 
 @every_estimand

@@ -22,7 +22,7 @@ def compiled(which, time, event, times, cause, extend):
 
 
 def embedded(estimand, time, event, times, cause=1, extend=False):
-    """Always the same argument types: these kernels are not cached, so one compilation has to serve."""
+    """Always the same argument types, so that one compilation serves."""
     arrays = (np.array(values, dtype=float) for values in (time, event, times))
     return compiled(ESTIMANDS.index(estimand), *arrays, cause, extend)
 

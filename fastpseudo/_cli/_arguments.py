@@ -155,9 +155,7 @@ def _times(text: str) -> list[float]:
         times += [start + k * step for k in range(int((stop - start) // step) + 1)]
     floats = [float(time) for time in times]
     if len(set(floats)) < len(floats):
-        raise argparse.ArgumentTypeError(
-            "a time is repeated; commas separate times, and the decimal mark is '.'"
-        )
+        raise argparse.ArgumentTypeError("a time is repeated; commas separate times, and the decimal mark is '.'")
     return floats
 
 

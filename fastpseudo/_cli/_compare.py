@@ -49,9 +49,7 @@ def run(arguments: Namespace) -> None:
         add(arguments.treatment, arms, "treatment"),
     )
     if arguments.strata:
-        options["strata"] = [
-            add(name, read_labels(table.column(name)), "strata") for name in arguments.strata
-        ]
+        options["strata"] = [add(name, read_labels(table.column(name)), "strata") for name in arguments.strata]
     if arguments.cluster is not None:
         options["cluster"] = add(arguments.cluster, read_labels(table.column(arguments.cluster)), "cluster")
     if arguments.focal is not None:
@@ -61,9 +59,7 @@ def run(arguments: Namespace) -> None:
     complete_rows(table, columns, arguments.missing)  # only to report, by the rows of the file
 
     if len(arms) >= LONG_WORK_ROWS or sys.stderr.isatty():
-        print(
-            f"Fitting {len(arms):,} rows (a first run also compiles, which takes a while)...", file=sys.stderr
-        )
+        print(f"Fitting {len(arms):,} rows (a first run also compiles, which takes a while)...", file=sys.stderr)
     fit = fp.compare(*names, arguments.covariates, data=pd.DataFrame(columns), cause=outcome.cause, **options)
     report.deliver(fit, outcome.estimands, outcome.cause, arguments)
 
@@ -91,9 +87,7 @@ def _model_options(arguments: Namespace) -> dict[str, Any]:
     return options
 
 
-def _read_covariates(
-    table: Table, names: list[str], formulas: list[str], factors: list[str]
-) -> dict[str, Any]:
+def _read_covariates(table: Table, names: list[str], formulas: list[str], factors: list[str]) -> dict[str, Any]:
     """Columns take the formulas' spelling, so that nothing from the file ever enters a formula."""
     columns = {name: table.column(name) for name in names}
     declared = {fold(table.column(name).name) for name in factors}

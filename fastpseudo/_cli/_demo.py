@@ -14,9 +14,7 @@ ESTIMANDS = ("survival", "rmst")
 
 
 def run(arguments: Namespace) -> None:
-    print(
-        "Compiling the kernels. The first run takes up to a minute; later runs use a cache.", file=sys.stderr
-    )
+    print("Compiling the kernels. The first run takes up to a minute; later runs use a cache.", file=sys.stderr)
     _rotterdam()
     _registry()
 
@@ -43,9 +41,7 @@ def _registry() -> None:
 
     def analyse() -> list:
         fit = fp.compare("months", "died", "treatment", fp.datasets.REGISTRY_FORMULA, data=men)
-        return [
-            (fit.curves(times, name), fit.contrasts(times, name, reference="Surgery")) for name in ESTIMANDS
-        ]
+        return [(fit.curves(times, name), fit.contrasts(times, name, reference="Surgery")) for name in ESTIMANDS]
 
     analyse()  # so that the clock sees no compilation
     start = perf_counter()
@@ -62,9 +58,7 @@ def _registry() -> None:
         for row in contrasts[contrasts["time"] == 60].itertuples():
             _print_row(f"{row.arm} minus Surgery", row)
         print(f"  The simulation's true differences are {truth}.\n")
-    print(
-        f"The fit and both estimands, with full variance at {len(times)} times, took {seconds:.2f} seconds."
-    )
+    print(f"The fit and both estimands, with full variance at {len(times)} times, took {seconds:.2f} seconds.")
 
 
 def _print_row(label: str, row: Any) -> None:

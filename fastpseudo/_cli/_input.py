@@ -21,9 +21,7 @@ class Outcome(NamedTuple):
 
 def open_table(arguments: Namespace, other_columns: Sequence[str] = ()) -> Table:
     if arguments.cause is not None and arguments.event_value:
-        raise UsageError(
-            "give --event-value for one kind of event, or --cause for competing events, not both"
-        )
+        raise UsageError("give --event-value for one kind of event, or --cause for competing events, not both")
     options = ReadOptions(
         encoding=arguments.encoding,
         delimiter=arguments.delimiter,
@@ -32,9 +30,7 @@ def open_table(arguments: Namespace, other_columns: Sequence[str] = ()) -> Table
         missing_values=arguments.na,
         similar_labels=arguments.similar_labels,
     )
-    return read_table(
-        arguments.file, [arguments.time, arguments.event, *arguments.strata, *other_columns], options
-    )
+    return read_table(arguments.file, [arguments.time, arguments.event, *arguments.strata, *other_columns], options)
 
 
 def read_outcome(table: Table, arguments: Namespace) -> Outcome:

@@ -63,7 +63,5 @@ def guarded(texts: Iterable[str]) -> list[str]:
 def as_csv(table: pd.DataFrame, verbatim: bool) -> str:
     if not verbatim:
         text_columns = table.select_dtypes(exclude=["number", "bool"])
-        table = table.assign(
-            **{name: guarded(table[name].astype("string").fillna("")) for name in text_columns}
-        )
+        table = table.assign(**{name: guarded(table[name].astype("string").fillna("")) for name in text_columns})
     return table.to_csv(index=False, lineterminator="\n")

@@ -32,18 +32,14 @@ def run(arguments: Namespace) -> None:
     table = open_table(arguments)
     time, event, cause, estimands = read_outcome(table, arguments)
     strata = {name: read_labels(table.column(name)) for name in arguments.strata}
-    complete = complete_rows(
-        table, strata | {arguments.time: time, arguments.event: event}, arguments.missing
-    )
+    complete = complete_rows(table, strata | {arguments.time: time, arguments.event: event}, arguments.missing)
 
     added = [f"{estimand}_{as_text(t)}" for estimand in estimands for t in arguments.times]
     if taken := sorted(set(added) & {name.casefold() for name in table.names}):
         raise ValueError(f"the file already has a column {taken[0]!r}; rename it, or ask for other times")
     codes = np.column_stack([labels.codes[complete] for labels in strata.values()]) if strata else None
     jackknife = Jackknife(time[complete], event[complete], strata=codes, cause=cause, extend=arguments.extend)
-    matrices = [
-        jackknife.pseudo(arguments.times, estimand, method=arguments.method) for estimand in estimands
-    ]
+    matrices = [jackknife.pseudo(arguments.times, estimand, method=arguments.method) for estimand in estimands]
     blocks = _blocks(matrices, complete, rows=max(1, BLOCK_CELLS // (len(added) + len(table.names))))
 
     if output is None:
@@ -84,9 +80,7 @@ def _blocks(matrices: list[Any], complete: np.ndarray, rows: int) -> Iterator[tu
             progress.update(len(present))
 
 
-def _write_text(
-    file: TextIO, delimiter: str, table: Table, added: list[str], blocks: Blocks, verbatim: bool
-) -> None:
+def _write_text(file: TextIO, delimiter: str, table: Table, added: list[str], blocks: Blocks, verbatim: bool) -> None:
     def written(cells: pd.Series) -> list[str]:
         texts = _texts(cells).to_numpy(object, na_value="").tolist()
         return texts if verbatim else guarded(texts)
@@ -109,9 +103,7 @@ def _write_parquet(path: Path, table: Table, added: list[str], blocks: Blocks) -
             copied.append(pa.array(cells, from_pandas=True))
         except (pa.ArrowException, OverflowError):  # an Excel column can mix numbers and words
             copied.append(pa.array(_texts(cells)))
-    schema = pa.schema(
-        zip(table.names + added, [column.type for column in copied] + [pa.float64()] * len(added))
-    )
+    schema = pa.schema(zip(table.names + added, [column.type for column in copied] + [pa.float64()] * len(added)))
     with ParquetWriter(path, schema) as writer:
         for block, values in blocks:
             columns = [column[block] for column in copied] + [pa.array(v, from_pandas=True) for v in values.T]

@@ -56,11 +56,7 @@ def deliver(fit: Any, estimands: list[str], cause: int | None, arguments: Namesp
         if not _summary_says_all(estimands, cause, arguments):
             percent = 100 * arguments.confidence_level
             print(f"\nContrasts: {arguments.scale}s, with {percent:g}% {arguments.band} limits")
-            print(
-                contrasts.to_string(
-                    index=False, float_format="{:.4g}".format, formatters={"time": "{:.10g}".format}
-                )
-            )
+            print(contrasts.to_string(index=False, float_format="{:.4g}".format, formatters={"time": "{:.10g}".format}))
 
 
 def _summary(fit: Any, cause: int | None, arguments: Namespace) -> str:

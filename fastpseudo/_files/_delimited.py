@@ -27,9 +27,7 @@ BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
 def read_delimited(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
     content = _as_utf8(content, options.encoding).rstrip(b"\x1a")
     headers = {
-        delimiter: find_header(
-            list(islice(_reader(content, delimiter, strict=False), HEADER_SEARCH_ROWS)), wanted
-        )
+        delimiter: find_header(list(islice(_reader(content, delimiter, strict=False), HEADER_SEARCH_ROWS)), wanted)
         for delimiter in options.delimiter or DELIMITERS
     }
     delimiter = max(headers, key=lambda delimiter: headers[delimiter][1])
@@ -37,9 +35,7 @@ def read_delimited(content: bytes, wanted: Sequence[str], options: ReadOptions) 
     rows = _numbered_rows(content, delimiter, start=headers[delimiter][0])
     _, header = next(rows, (0, []))
     if len(header) == 1:
-        raise ValueError(
-            f"its first row, {header[0][:60]!r}, is a single column; save it as CSV, or give --delimiter"
-        )
+        raise ValueError(f"its first row, {header[0][:60]!r}, is a single column; save it as CSV, or give --delimiter")
     names = [tidy(name) for name in header]
     rows = _equal_rows(rows, names)
     chunks = []
@@ -109,9 +105,7 @@ def _numbered_rows(content: bytes, delimiter: str, start: int) -> Iterator[tuple
             if number > start and any(map(str.strip, row)):
                 yield number, row
     except csv.Error as error:
-        raise ValueError(
-            f'row {number + 1} has a stray or unclosed " ({error}); correct it in the file'
-        ) from None
+        raise ValueError(f'row {number + 1} has a stray or unclosed " ({error}); correct it in the file') from None
 
 
 def _equal_rows(rows: Iterator[tuple[int, list[str]]], names: list[str]) -> Iterator[tuple[int, list[str]]]:

@@ -41,9 +41,7 @@ def find_label(option: str, typed: str, column: Column, labels: pd.Categorical) 
     coded = [tidy(label) for code, label in column.value_labels.items() if as_text(code) == typed]
     found = found or [level for level in levels if level in coded]
     if len(found) != 1:
-        raise ValueError(
-            f"{option} {typed!r} is not in column {column.name!r}, which holds {listed(levels, 12)}"
-        )
+        raise ValueError(f"{option} {typed!r} is not in column {column.name!r}, which holds {listed(levels, 12)}")
     return found[0]
 
 

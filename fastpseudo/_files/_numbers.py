@@ -20,9 +20,7 @@ def _grammar(mark: str) -> re.Pattern[str]:
 
 GRAMMAR = {mark: _grammar(mark) for mark in OTHER_MARK}
 TO_PYTHON = {mark: str.maketrans(f"{mark}−", ".-", f"{other} '’") for mark, other in OTHER_MARK.items()}
-DATE = re.compile(
-    r"\d{1,4}([-/. ])(\d{1,2}|[a-z]{3,9})\1\d{2,4}\b|\d{1,2}[a-z]{3}\d{4}|\d+:\d\d", re.IGNORECASE
-)
+DATE = re.compile(r"\d{1,4}([-/. ])(\d{1,2}|[a-z]{3,9})\1\d{2,4}\b|\d{1,2}[a-z]{3}\d{4}|\d+:\d\d", re.IGNORECASE)
 
 
 def is_number(value: Any) -> bool:
@@ -64,9 +62,7 @@ def _not_a_number(column: Column, position: int, remedy: str) -> str:
         return f"{found}, a date or a time of day; it must be a number, such as the days since diagnosis"
     if isinstance(value, str) and is_number(value) and (mark := column.table.options.decimal):
         return f"{found}, which is not a number under --decimal {mark!r}"
-    return (
-        f"{found}, which is not a number; correct it, or give --na {str(value)!r} if it means missing{remedy}"
-    )
+    return f"{found}, which is not a number; correct it, or give --na {str(value)!r} if it means missing{remedy}"
 
 
 def _refuse_labelled_codes(column: Column, remedy: str) -> None:

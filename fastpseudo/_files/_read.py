@@ -32,11 +32,7 @@ def read_table(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table
     except MemoryError:
         raise
     except Exception as error:  # each library has its own exceptions for a damaged file
-        hint = (
-            ""
-            if type(error) is ValueError
-            else "; is the file damaged, cut short or protected by a password?"
-        )
+        hint = "" if type(error) is ValueError else "; is the file damaged, cut short or protected by a password?"
         raise ValueError(f"cannot read {path}: {error}{hint}") from error
     return table
 
@@ -85,13 +81,9 @@ def _from_frame(frame: pd.DataFrame, options: ReadOptions) -> Table:
 
 def _read_excel(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
     if content.startswith(b"PK") and "xl/workbook.xml" not in zipfile.ZipFile(io.BytesIO(content)).namelist():
-        raise ValueError(
-            "it is a zip archive but not an .xlsx workbook; unzip it, or save it as .xlsx or CSV"
-        )
+        raise ValueError("it is a zip archive but not an .xlsx workbook; unzip it, or save it as .xlsx or CSV")
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", module="openpyxl"
-        )  # about styles and other things that are not data
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and other things that are not data
         with pd.ExcelFile(io.BytesIO(content)) as book:
             sheet = _choose_sheet(book, wanted, options.sheet)
             grid = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False)
@@ -112,9 +104,7 @@ def _choose_sheet(book: pd.ExcelFile, wanted: Sequence[str], chosen: str | None)
     for sheet in book.sheet_names:
         top = pd.read_excel(book, sheet, header=None, nrows=HEADER_SEARCH_ROWS, dtype=object, na_filter=False)
         scores[sheet] = find_header(top.to_numpy().tolist(), wanted)[1]
-    complete = [
-        sheet for sheet, (names_found, _) in scores.items() if names_found == len(set(map(fold, wanted)))
-    ]
+    complete = [sheet for sheet, (names_found, _) in scores.items() if names_found == len(set(map(fold, wanted)))]
     if len(complete) > 1:
         raise ValueError(f"the sheets {listed(complete)} all have these columns; choose one with --sheet")
     return max(scores, key=scores.__getitem__)
@@ -136,6 +126,4 @@ def _check_rows(table: Table) -> None:
         raise ValueError("it has no rows of data under a header")
     for j, cell in table.cells.iloc[-1].items():
         if fold(str(cell)).rstrip(":") in SUMMARY_WORDS and (table.cells[j] == cell).sum() == 1:
-            raise ValueError(
-                f"the last row, {table.cells.index[-1]}, is a {cell!r} row and not a subject; delete it"
-            )
+            raise ValueError(f"the last row, {table.cells.index[-1]}, is a {cell!r} row and not a subject; delete it")

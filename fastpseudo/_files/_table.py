@@ -13,9 +13,7 @@ from .._messages import listed, unknown_column
 
 # "None" and "Unknown" are left out: in a registry they are often real levels.
 MISSING = {"", ".", "na", "n/a", "nan", "null", "<na>", "#n/a", "#null!", "#div/0!", "#value!", "#ref!"}
-MISSING |= {"#name?", "#num!"} | {
-    f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"
-}  # Stata's and SAS's
+MISSING |= {"#name?", "#num!"} | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"}  # Stata's and SAS's
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad"))
 FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # ASCII as East Asian keyboards type it
 HEADER_SEARCH_ROWS = 100
@@ -97,9 +95,7 @@ class Column:
 
     def cite(self, position: int) -> str:
         """One of ``values`` and where it first occurs, for a message."""
-        return (
-            f"{as_text(self.values[position])!r} (row {self.cells.index[np.argmax(self.codes == position)]})"
-        )
+        return f"{as_text(self.values[position])!r} (row {self.cells.index[np.argmax(self.codes == position)]})"
 
     def listing(self) -> str:
         return listed(dict.fromkeys(map(as_text, self.values)))

@@ -10,9 +10,7 @@ from ._jit import Array, kernel
 
 
 @kernel
-def risk_sets(
-    time: Array, flag: Array, risk: Array, design: Array, starts: Array, totals: Array, means: Array
-) -> None:
+def risk_sets(time: Array, flag: Array, risk: Array, design: Array, starts: Array, totals: Array, means: Array) -> None:
     """For each flagged row, the total risk and the mean covariates of its risk set.
 
     The k-th of c tied rows counts the tied rows' risk with the fraction 1 - k / c.

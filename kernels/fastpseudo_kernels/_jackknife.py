@@ -44,24 +44,18 @@ def kaplan_meier(at_risk: Array, survivors: Array, starts: Array, survival: Arra
 
 
 @kernel
-def aalen_johansen(
-    counts: Array, at_risk: Array, survival: Array, starts: Array, curve: Array, shape: Array
-) -> None:
-    """The incidence, and as its shape minus the incidence still to come.
+def aalen_johansen(counts: Array, at_risk: Array, survival: Array, starts: Array, from_end: bool, out: Array) -> None:
+    """The incidence or, `from_end`, its shape: minus the incidence still to come.
 
     That shape shrinks with the survivors, whose relative changes grow, so their product keeps its digits.
     """
     for s in range(len(starts) - 1):
-        total = carry = 0.0
-        curve[starts[s]] = 0.0
-        for slot in range(starts[s] + 1, starts[s + 1]):
+        first, last = starts[s], starts[s + 1] - 1
+        out[last if from_end else first] = total = carry = 0.0
+        for step in range(last - first):
+            slot = last - step if from_end else first + 1 + step
             total, carry = _add(total, carry, survival[slot - 1] * counts[slot, 0] / at_risk[slot])
-            curve[slot] = total
-        total = carry = 0.0
-        shape[starts[s + 1] - 1] = 0.0
-        for slot in range(starts[s + 1] - 1, starts[s], -1):
-            total, carry = _add(total, carry, survival[slot - 1] * counts[slot, 0] / at_risk[slot])
-            shape[slot - 1] = -total
+            out[slot - from_end] = -total if from_end else total
 
 
 @kernel
@@ -70,10 +64,10 @@ def removal_effects(
     at_risk: Array,
     survivors: Array,
     survival: Array,
-    curve: Array,
     shape: Array,
     starts: Array,
     incidence: bool,
+    curve: Array,
     removed: float,
     scales: Array,
     base: float,
@@ -121,24 +115,41 @@ def removal_effects(
 
 
 @kernel
-def integrate_steps(values: Array, slot_time: Array, starts: Array, anchors: Array, out: Array) -> None:
-    """Integrate a step function from each stratum's anchor slot to every other slot."""
+def sample_steps(
+    steps: Array,
+    slot_time: Array,
+    starts: Array,
+    anchors: Array,
+    slots: Array,
+    times: Array,
+    integral: Array,
+    factor: int,
+    out: Array,
+) -> None:
+    """Write a step function at `times`, which fall in `slots`, to out[:, factor].
+
+    Unless `integral` is empty, write instead the integral from each stratum's anchor slot, and keep
+    its values at the slots there.
+    """
     for s in range(len(starts) - 1):
-        out[anchors[s]] = 0.0
-        total = carry = 0.0
-        for slot in range(anchors[s] + 1, starts[s + 1]):
-            total, carry = _add(total, carry, values[slot - 1] * (slot_time[slot] - slot_time[slot - 1]))
-            out[slot] = total
-        total = carry = 0.0
-        for slot in range(anchors[s] - 1, starts[s] - 1, -1):
-            total, carry = _add(total, carry, values[slot] * (slot_time[slot + 1] - slot_time[slot]))
-            out[slot] = -total
+        if len(integral):
+            integral[anchors[s]] = total = carry = 0.0
+            for slot in range(anchors[s] + 1, starts[s + 1]):
+                total, carry = _add(total, carry, steps[slot - 1] * (slot_time[slot] - slot_time[slot - 1]))
+                integral[slot] = total
+            total = carry = 0.0
+            for slot in range(anchors[s] - 1, starts[s] - 1, -1):
+                total, carry = _add(total, carry, steps[slot] * (slot_time[slot + 1] - slot_time[slot]))
+                integral[slot] = -total
+        for g in range(len(times)):
+            slot = slots[s, g]
+            value = steps[slot]
+            out[s, factor, g] = integral[slot] + value * (times[g] - slot_time[slot]) if len(integral) else value
 
 
 @kernel
-def join_integrals(before: Array, integral: Array, first_cell: Array, factor: int, rows: Array) -> None:
-    """Build up, in column 0, the constant that makes a cell's integral continuous at its slot."""
+def join_integrals(integral: Array, first_row: Array, rows: Array, factor: int, sign: float, out: Array) -> None:
+    """Add one factor's share of the constant, in out[:, 0], that keeps a row's integral continuous."""
     for slot in range(len(integral)):
-        for cell in range(first_cell[slot], first_cell[slot + 1]):
-            start = before[slot] if factor == 1 else rows[cell, 0]
-            rows[cell, 0] = start - rows[cell, factor] * integral[slot]
+        for row in range(first_row[slot], first_row[slot + 1]):
+            out[row, 0] += sign * rows[row, factor] * integral[slot]

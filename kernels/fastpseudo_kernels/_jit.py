@@ -3,7 +3,8 @@
 Kernels are serial and release the GIL; callers supply the threads. Numba's own threading layers
 either abort when two threads enter them or do not survive a fork.
 
-Numba's cache watches only a function's own file, so a cached kernel never calls into another file.
+Numba's cache watches only a function's own file, so a cached kernel does not call into another file,
+unless it guards against stale code as `_embed` does.
 """
 
 from collections.abc import Callable

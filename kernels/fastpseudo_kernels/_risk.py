@@ -49,7 +49,7 @@ def count_up_to(table: Array, values: Array, out: Array) -> None:
             out[i] = low + reached
             limits[i - start] = low + reached * (high - low)
         for i in range(start, stop):
-            low, high = out[i], limits[i - start]
+            low, high = np.int64(out[i]), limits[i - start]
             while low < high:
                 middle = (low + high) >> 1
                 if table[middle] <= values[i]:

@@ -52,14 +52,15 @@ def expand(
 
 
 @kernel
-def mix_rows(cell: Array, shared: Array, own: Array, weights: Array, out: Array) -> None:
-    """Row factors for shared[cell] + weight * own[cell], then the weight itself as the last factor."""
-    for i in range(len(cell)):
+def mix_rows(first_row: Array, shared: Array, own: Array, weights: Array, lead: int, out: Array) -> None:
+    """Give each subject its cell's row factors, shared + weight * own, from column `lead` of a zeroed `out`."""
+    cell = 0
+    for row in range(len(out)):
+        cell += row == first_row[cell + 1]
         for f in range(shared.shape[1]):
-            out[i, f] = shared[cell[i], f]
-        for f in range(own.shape[1]):
-            out[i, f] += weights[i] * own[cell[i], f]
-        out[i, out.shape[1] - 1] = weights[i]
+            out[row, lead + f] = shared[cell, f]
+        out[row, lead] += weights[row] * own[cell, 0]
+        out[row, lead + 1] += weights[row] * own[cell, 1]
 
 
 @kernel
@@ -131,10 +132,7 @@ def sum_over_rows(
                         w2, w3 = r2 * multipliers[i2, c], r3 * multipliers[i3, c]
                         for k in range(width):
                             total[f, c, k] += (
-                                w0 * design[i0, k]
-                                + w1 * design[i1, k]
-                                + w2 * design[i2, k]
-                                + w3 * design[i3, k]
+                                w0 * design[i0, k] + w1 * design[i1, k] + w2 * design[i2, k] + w3 * design[i3, k]
                             )
             for f in range(factors):
                 factor = times[s, f, g]

@@ -1,0 +1,116 @@
+"""Simultaneous bands. Their coverage at full size is measured by bench/coverage.py."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
+from scipy import stats
+
+import fastpseudo as fp
+from fastpseudo import _sandwich
+from fastpseudo._bands import critical_value
+from fastpseudo._estimands import ESTIMANDS
+from samples import confounded_cohort
+
+COHORT = confounded_cohort(900)
+TIMES = np.array([1.0, 0.0, 0.25, 0.01, 0.5, 1.0, 1.5, 0.75, 1e-9])
+OPTIONS = {
+    "plain": {},
+    "strata": {"strata": COHORT.site},
+    "clusters": {"cluster": np.arange(900) // 3},
+    "small-sample": {"variance": "small-sample"},
+    "augmented": {"outcome": fp.OutcomeModel(COHORT.covariates)},
+    "censoring": {"censoring": fp.CoxCensoring(COHORT.covariates)},
+    "bootstrap": {"variance": fp.Bootstrap(30, rng=1)},
+}
+
+
+def between_times_from_influence(fit, times, estimand, cluster=None):
+    influence = fit.influence(times, estimand)
+    if cluster is not None:
+        influence = np.stack([influence[:, cluster == code].sum(axis=1) for code in np.unique(cluster)], axis=1)
+    return np.einsum("jig,kih->jgkh", influence, influence)
+
+
+@pytest.mark.parametrize("estimand", ESTIMANDS)
+@pytest.mark.parametrize("option", [name for name in OPTIONS if name != "bootstrap"])
+def test_the_covariance_between_times_is_that_of_the_influence(option, estimand):
+    fit, times = COHORT.compare(cause=1, **OPTIONS[option]), np.unique(TIMES)
+    expected = between_times_from_influence(fit, times, estimand, OPTIONS[option].get("cluster"))
+    assert_allclose(fit._spread.between_times(times, ESTIMANDS[estimand]), expected, rtol=1e-9, atol=1e-16)
+
+
+def test_recomputing_the_influence_in_parts_gives_the_same_covariance(monkeypatch):
+    fit, times = COHORT.compare(**OPTIONS["censoring"]), np.linspace(0.1, 1.5, 21)
+    monkeypatch.setattr(_sandwich, "_JOINT_ELEMENTS", 1)
+    expected = between_times_from_influence(fit, times, "survival")
+    assert_allclose(fit._spread.between_times(times, ESTIMANDS["survival"]), expected, rtol=1e-9, atol=1e-16)
+
+
+@pytest.mark.parametrize("option", ["plain", "strata"])
+def test_residual_powers_are_those_of_the_pseudo_values(option):
+    fit, times = COHORT.compare(**OPTIONS[option]), np.unique(TIMES)
+    pseudo = fp.pseudo_rmst(COHORT.time, COHORT.event, times, **OPTIONS[option])
+    powers = fit._model.residual_powers(times, ESTIMANDS["rmst"])
+    for arm in range(3):
+        shares = fit.weights * (COHORT.arm == arm) / fit.weights[COHORT.arm == arm].sum()
+        residuals = shares[:, None] * (pseudo - shares @ pseudo)
+        assert_allclose(powers[:, :, arm], [(residuals**k).sum(axis=0) for k in (2, 3, 4)], 1e-8, 1e-25)
+
+
+@pytest.mark.parametrize("estimand", ESTIMANDS)
+@pytest.mark.parametrize("option", OPTIONS)
+def test_a_band_is_finite_repeatable_and_holds_the_pointwise_limits(option, estimand):
+    def tables(band):
+        fit = COHORT.compare(cause=1, **OPTIONS[option])
+        later = TIMES[TIMES > 0.1]  # a ratio of incidences needs events
+        return [
+            fit.curves(TIMES, estimand, band=band),
+            fit.contrasts(TIMES, estimand, band=band),
+            fit.contrasts(later, estimand, scale="ratio", band=band),
+        ]
+
+    for band, again, pointwise in zip(tables("simultaneous"), tables("simultaneous"), tables("pointwise")):
+        assert_frame_equal(band, again, check_exact=True)
+        assert list(band.columns) == [*pointwise.columns, "in_band"]
+        assert np.isfinite(band[["lower", "upper"]]).all(axis=None)
+        inside = band["in_band"]
+        assert inside[band["time"] == 1].all() and not inside[band["time"] < 0.1].any()
+        assert_frame_equal(band[~inside][pointwise.columns], pointwise[~inside], check_exact=True)
+        assert (band["lower"] <= pointwise["lower"]).all() and (band["upper"] >= pointwise["upper"]).all()
+        assert ((band["upper"] - band["lower"]) > 1.05 * (pointwise["upper"] - pointwise["lower"]))[inside].all()
+
+
+def test_an_arm_without_events_is_never_in_a_band():
+    # Censoring alone makes its pseudo-values vary, smoothly enough to pass for many events.
+    fit = COHORT.compare(event=COHORT.event * (COHORT.arm != 2))
+    table = fit.curves([0.5, 1], band="simultaneous")
+    assert_array_equal(table["in_band"], table["arm"] != 2)
+    assert not fit.contrasts([0.5, 1], reference=2, band="simultaneous")["in_band"].any()
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.6, 0.95])
+def test_the_critical_value_has_the_right_gaussian_probability(correlation):
+    scales = np.array([1.0, 5.0, 0.01, 2.0])
+    matrix = correlation + (1 - correlation) * np.eye(4)
+    limits = np.full(4, critical_value(matrix * np.outer(scales, scales), 0.95))
+    probability = stats.multivariate_normal(cov=matrix, seed=0).cdf(limits, lower_limit=-limits)
+    assert probability == pytest.approx(0.95, abs=0.006)  # 10,000 draws have an error of 0.002
+
+
+def test_a_level_beyond_the_draws_falls_back_on_a_bound():
+    assert critical_value(np.eye(3), 0.9999) == pytest.approx(stats.norm.ppf(0.5 + 0.9999 ** (1 / 3) / 2))
+
+
+def test_bands_cover_a_known_curve_where_pointwise_limits_do_not():
+    times, covered = np.linspace(0.02, 1.5, 30), {"pointwise": [], "simultaneous": []}
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        failure, lost = rng.exponential(1, 1000), rng.uniform(0, 3, 1000)
+        fit = fp.compare(np.minimum(failure, lost), failure <= lost, np.arange(1000) % 2)
+        for band, results in covered.items():
+            table = fit.curves(times, band=band)
+            holds = np.exp(-table["time"]).between(table["lower"], table["upper"])
+            results.extend((holds | ~table.get("in_band", table["time"] > 0.1)).groupby(table["arm"]).all())
+    assert 0.91 < np.mean(covered["simultaneous"]) < 0.99
+    assert np.mean(covered["pointwise"]) < 0.8
