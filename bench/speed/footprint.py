@@ -1,0 +1,116 @@
+"""Memory, and the cost of a first call. Whatever needs a clean start runs in a process of its own."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import textwrap
+import tracemalloc
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .peers import timed
+from .workloads import analysis, cohort
+
+_ONE_CALL = "import fastpseudo as fp; fp.pseudo_survival([1.0, 2.0, 3.0], [1, 0, 1], [1.5])"
+_TRIVIAL_CALL = """
+    import numba
+
+    @numba.njit(cache=True)
+    def twice(x):
+        return 2 * x
+
+    twice(1.0)
+"""
+# Linux's high-water mark: ru_maxrss would start from that of the parent process.
+_PEAK = "int(next(line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line)) * 1024"
+
+
+def _run(folder: str, name: str, script: str, **environment: str) -> Any:
+    path = Path(folder, f"{name}.py")
+    if not path.exists():  # writing it again would spoil Numba's cache
+        path.write_text(textwrap.dedent(script))
+    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2]), **environment}
+    done = subprocess.run([sys.executable, path], env=environment, check=True, stdout=subprocess.PIPE, text=True)
+    return json.loads(done.stdout or "null")
+
+
+def _in_new_process(script: str, *, cold: bool = False) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        return _run(folder, "measure", script, **({"NUMBA_CACHE_DIR": folder} if cold else {}))
+
+
+def warm_start() -> tuple[float, float]:
+    """Seconds for a new process to make one call: ours, and one to a trivial cached function."""
+    with tempfile.TemporaryDirectory() as folder:
+        runs = [partial(_run, folder, "ours", _ONE_CALL), partial(_run, folder, "trivial", _TRIVIAL_CALL)]
+        ours, trivial = np.median([[timed(run)[1] for run in runs] for _ in range(16)][1:], axis=0)
+    return ours, trivial
+
+
+def compilation() -> tuple[float, float]:
+    """Seconds for the first pseudo-values, and for the first analysis, each with an empty cache."""
+    script = """
+        from bench.speed.peers import our_matrix, timed
+        from bench.speed.workloads import REGISTRY_ROWS, analysis, cohort, follow_up
+
+        data, _ = cohort(), follow_up(REGISTRY_ROWS)
+        print(timed(lambda: {})[1])
+    """
+    calls = ("our_matrix(REGISTRY_ROWS)", "analysis(data)")
+    pseudo, whole = (_in_new_process(script.format(call), cold=True) for call in calls)
+    return pseudo, whole
+
+
+def peak_of_analysis(**options: Any) -> int:
+    """The most bytes that the analysis holds at once, beyond its input."""
+    analysis(cohort(), **options)
+    tracemalloc.start()
+    analysis(cohort(), **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def operators_on_a_million() -> int:
+    """The process's peak bytes, over every operator and estimand, when every subject has an event."""
+    return _in_new_process(f"""
+        import numpy as np
+        import fastpseudo as fp
+
+        rng = np.random.default_rng(0)
+        time = rng.exponential(size=10**6)
+        jack, times = fp.Jackknife(time, rng.integers(1, 3, 10**6), cause=1), np.sort(time)
+        for make in (jack.pseudo, jack.leave_one_out, lambda *grid: jack.second_order(time, *grid)):
+            for estimand in ("survival", "rmst", "cif", "rmtl"):
+                matrix = make(times, estimand)
+                matrix @ times, matrix.T @ time, matrix[[0, 1]]
+                del matrix
+        print({_PEAK})
+    """)
+
+
+def ten_million_rows() -> tuple[float, int, int]:
+    """The analysis's seconds, the process's peak bytes, and the bytes of the covariates."""
+    with tempfile.TemporaryDirectory() as folder:
+        simulate = f"""
+            import numpy as np
+            from bench.speed.workloads import cohort
+
+            np.savez({folder!r} + "/cohort.npz", *cohort(10**7))
+        """
+        _run(folder, "simulate", simulate)
+        analyse = f"""
+            import numpy as np
+            from bench.speed.peers import timed
+            from bench.speed.workloads import Cohort, analysis, cohort
+
+            analysis(cohort())
+            data = Cohort(*np.load({folder!r} + "/cohort.npz").values())
+            print([timed(lambda: analysis(data))[1], {_PEAK}, data.covariates.nbytes])
+        """
+        return _run(folder, "analyse", analyse)

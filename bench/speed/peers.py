@@ -1,0 +1,156 @@
+"""Other ways to get the same numbers. A peer's time counts only if its answer agrees with ours."""
+
+import importlib
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import fastpseudo as fp
+
+from .workloads import REGISTRY_ROWS, TIMES, analysis, cohort, follow_up
+
+_RESAMPLES = 200
+
+
+class AbsentError(Exception):
+    """The peer is not installed."""
+
+
+class Answer(NamedTuple):
+    values: np.ndarray
+    seconds: float
+    version: str
+
+
+class Peer(NamedTuple):
+    name: str
+    rows: int
+    theirs: Callable[[int], Answer]
+    ours: Callable[[int], np.ndarray]
+    tolerance: float = 1e-7
+    on_the_plot: bool = True
+
+
+def timed(work: Callable[[], Any], rounds: int = 1) -> tuple[Any, float]:
+    """The result, and the median time."""
+    seconds = []
+    for _ in range(rounds):
+        result, start = None, perf_counter()
+        result = work()
+        seconds.append(perf_counter() - start)
+    return result, float(np.median(seconds))
+
+
+def grid(rows: int) -> np.ndarray:
+    """220 times, within the follow-up of a cohort of any size."""
+    return TIMES * min(1.0, 0.99 * follow_up(rows)[0].max() / TIMES[-1])
+
+
+def our_matrix(rows: int, method: str = "jackknife") -> np.ndarray:
+    return fp.pseudo_survival(*follow_up(rows), grid(rows), method=method)
+
+
+def _import(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise AbsentError(name) from error
+
+
+def _python_survival(rows: int) -> Answer:
+    r, (time, event), times = _import("survival.r"), follow_up(rows), grid(rows).tolist()
+    time, event = time.tolist(), event.tolist()
+    values, seconds = timed(lambda: r.pseudo(r.survfit(r.Surv(time, event), timefix=False), times), rounds=3)
+    return Answer(np.array(values), seconds, metadata.version("survival"))
+
+
+def _lifelines(rows: int) -> Answer:
+    fitter, (time, event), times = _import("lifelines").KaplanMeierFitter, follow_up(rows), grid(rows)
+
+    def curve(kept: np.ndarray) -> np.ndarray:
+        return fitter().fit(time[kept], event[kept]).survival_function_at_times(times).to_numpy()
+
+    def refit() -> np.ndarray:
+        everyone = np.arange(rows)
+        return rows * curve(everyone) - (rows - 1) * np.array([curve(everyone != i) for i in everyone])
+
+    return Answer(*timed(refit), metadata.version("lifelines"))
+
+
+def _in_r(package: str, call: str, rows: int) -> Answer:
+    """The clock runs inside R, so starting it and moving the data are not counted."""
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode
+    ):
+        raise AbsentError(package)
+    script = f"""
+        library({package})
+        input <- readBin("in", "double", {2 * rows + len(TIMES)})
+        d <- data.frame(time = input[1:{rows}], event = input[{rows} + 1:{rows}])
+        times <- input[-(1:{2 * rows})]
+        seconds <- system.time(values <- {call})[["elapsed"]]
+        writeBin(as.vector(t(values)), "out")
+        cat(seconds, as.character(packageVersion("{package}")))
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        np.concatenate([*follow_up(rows), grid(rows)]).tofile(Path(folder, "in"))
+        Path(folder, "peer.R").write_text(script)
+        printed = subprocess.run(["Rscript", "peer.R"], cwd=folder, check=True, capture_output=True, text=True)
+        seconds, version = printed.stdout.split()
+        return Answer(np.fromfile(Path(folder, "out")).reshape(rows, -1), float(seconds), version)
+
+
+def _log_errors(rows: int, **options: Any) -> np.ndarray:
+    """At 60 months. A tolerance on the logarithm is a relative one."""
+    return np.log([table["std_error"][table["time"] == 60] for table in analysis(cohort(rows), **options)])
+
+
+def _bootstrap(rows: int) -> Answer:
+    variance = fp.Bootstrap(_RESAMPLES, rng=0, progress=False)
+    return Answer(*timed(partial(_log_errors, rows, variance=variance)), fp.__version__)
+
+
+_infinitesimal = partial(our_matrix, method="infinitesimal")
+PEERS = [
+    Peer("PyPI `survival`, infinitesimal", REGISTRY_ROWS, _python_survival, _infinitesimal),
+    Peer(
+        "R `survival::pseudo`, infinitesimal",
+        REGISTRY_ROWS,
+        partial(_in_r, "survival", "pseudo(survfit(Surv(time, event) ~ 1, data = d, timefix = FALSE), times)"),
+        _infinitesimal,
+    ),
+    Peer(
+        "R `prodlim::jackknife`",
+        REGISTRY_ROWS,
+        partial(_in_r, "prodlim", "jackknife(prodlim(Hist(time, event) ~ 1, data = d), times)"),
+        our_matrix,
+    ),
+    Peer("N refits with `lifelines`", 1000, _lifelines, our_matrix),
+    # Four times the Monte Carlo error of a bootstrap standard error.
+    Peer(
+        f"the analysis by our bootstrap, {_RESAMPLES} resamples",
+        REGISTRY_ROWS,
+        _bootstrap,
+        _log_errors,
+        4 / np.sqrt(2 * _RESAMPLES),
+        on_the_plot=False,
+    ),
+]
+
+
+def measure(peer: Peer, rows: int) -> tuple[Answer, float, float]:
+    """The peer's answer, its largest gap from ours, and our time."""
+    ours, answer = peer.ours(rows), peer.theirs(rows)
+    gap = float(abs(answer.values - ours).max())
+    if not gap <= peer.tolerance:
+        raise AssertionError(f"{peer.name} differs from fastpseudo by {gap:.3g} at N = {rows:,}.")
+    return answer, gap, timed(partial(peer.ours, rows), rounds=21)[1]

@@ -1,0 +1,51 @@
+"""What is timed: the simulated registry, and the analysis of it."""
+
+import warnings
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import fastpseudo as fp
+from fastpseudo._formula import design_matrix
+
+REGISTRY_ROWS = 44_551
+TIMES = np.arange(1, 221) / 2
+DENSE_TIMES = np.arange(1, 2201) / 20
+
+
+class Cohort(NamedTuple):
+    time: np.ndarray
+    event: np.ndarray
+    arm: np.ndarray
+    covariates: np.ndarray  # 31 columns: the intercept is added
+
+
+@cache
+def follow_up(rows: int = REGISTRY_ROWS) -> tuple[np.ndarray, np.ndarray]:
+    men = fp.datasets.simulate_registry(rows, rng=0)
+    return men["months"].to_numpy(), men["died"].to_numpy()
+
+
+@cache
+def causes() -> np.ndarray:
+    """The registry's deaths, split at random into two causes."""
+    return follow_up()[1] * np.random.default_rng(0).integers(1, 3, REGISTRY_ROWS)
+
+
+@cache
+def cohort(rows: int = REGISTRY_ROWS) -> Cohort:
+    men = fp.datasets.simulate_registry(rows, rng=0)
+    covariates = np.ascontiguousarray(design_matrix(fp.datasets.REGISTRY_FORMULA, men)[0])
+    return Cohort(men["months"].to_numpy(), men["died"].to_numpy(), men["treatment"].cat.codes.to_numpy(), covariates)
+
+
+def analysis(data: Cohort, times: np.ndarray = TIMES, band: str = "pointwise", **options: Any) -> list:
+    """The fit from arrays, then curves and contrasts for survival and RMST."""
+    with warnings.catch_warnings(action="ignore", category=fp.AnalysisWarning):
+        fit = fp.compare(*data, **options)
+        return [
+            table(times, estimand, band=band)
+            for estimand in ("survival", "rmst")
+            for table in (fit.curves, fit.contrasts)
+        ]
