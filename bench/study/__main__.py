@@ -1,0 +1,55 @@
+"""Run the simulation study, resuming from any stored batches, and write its results to a page."""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+
+from ..batches import RUNS_FOLDER, run_tasks
+from .page import write_page
+from .plan import QUICK, TABLE_SIZE, Plan
+from .summary import summarize
+
+PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    options = _parser().parse_args(arguments)
+    chosen = {field.name: getattr(options, field.name, None) for field in fields(Plan)}
+    plan = replace(QUICK if options.quick else Plan(), **{k: v for k, v in chosen.items() if v is not None})
+    # A quick run proves only that the study works, so it must not replace the published results.
+    page = options.page or (options.folder / "quick" / PAGE.name if options.quick else PAGE)
+
+    cells, shuffled = plan.cells(), plan.shuffled()
+    tasks = [plan.large_effect(), *cells.values(), *shuffled.values()]
+    second_order, *results = run_tasks(tasks, options.folder, processes=options.processes)
+    summary = summarize(plan, dict(zip(cells, results)), dict(zip(shuffled, results[len(cells) :])), second_order)
+    write_page(page, plan, summary)
+    table = options.folder / ("study-quick.csv" if options.quick else "study.csv")
+    summary.performance.to_csv(table, index=False)
+    print(f"Wrote {page}, and every cell to {table}")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser, usual = argparse.ArgumentParser(prog="python -m bench.study", description=__doc__), Plan()
+    add = parser.add_argument
+    add("--quick", action="store_true", help="a few runs of everything, with the page written beside them")
+    add("--runs", type=_several, help=f"of each design at N = {TABLE_SIZE} (default {usual.runs})")
+    add("--sizes", type=_several, nargs="+", metavar="N", help=f"others to plot (default {usual.sizes})")
+    add("--size-runs", type=_several, help=f"at each of those sizes (default {usual.size_runs})")
+    add("--large-effect-runs", type=_several, help=f"for the term Q (default {usual.large_effect_runs})")
+    add("--resamples", type=_several, help=f"in the comparators' bootstrap (default {usual.resamples})")
+    add("--processes", type=int, default=1, help="worker processes, or 0 for none (default 1)")
+    add("--folder", type=Path, default=RUNS_FOLDER, help="for the batches (default bench/runs)")
+    add("--page", type=Path, help="the page to update (default docs/validation.md)")
+    return parser
+
+
+def _several(text: str) -> int:
+    if not text.isdecimal() or int(text) < 2:
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least 2, not {text!r}")
+    return int(text)
+
+
+if __name__ == "__main__":
+    main()
