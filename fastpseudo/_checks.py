@@ -43,15 +43,18 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     return int(float(value))
 
 
-def pandas_index(values: Any) -> Any:
+def pandas_indexes(inputs: dict[str, Any]) -> list[tuple[str, Any]]:
+    """The index of each pandas input, and of each pandas column inside a list, tuple or dict."""
     pandas = sys.modules.get("pandas")
-    return values.index if pandas and isinstance(values, pandas.Series | pandas.DataFrame) else None
+    kinds, found = (pandas.Series, pandas.DataFrame) if pandas else (), []
+    for name, value in inputs.items():
+        inside = value.values() if isinstance(value, dict) else value[:1000] if isinstance(value, list | tuple) else ()
+        found += [(name, part.index) for part in (value, *inside) if isinstance(part, kinds)]
+    return found
 
 
-def check_indexes(inputs: dict[str, Any], **known: Any) -> None:
+def check_indexes(indexes: list[tuple[str, Any]]) -> None:
     """Rows are paired by position, which is only safe if all pandas inputs share one index."""
-    indexes = [(name, index) for name, values in inputs.items() if (index := pandas_index(values)) is not None]
-    indexes += [(name, index) for name, index in known.items() if index is not None]
     for name, index in indexes[1:]:
         first, expected = indexes[0]
         if len(index) == len(expected) and not index.equals(expected):
@@ -76,18 +79,18 @@ def is_missing(value: Any) -> bool:
         return True
 
 
-def _as_array(name: str, values: Any) -> Array:
+def as_array(name: str, values: Any) -> Array:
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), None, values.data)  # type: ignore[call-overload]
     try:
-        return np.asarray(values)
+        return np.asarray(values.toarray() if hasattr(values, "toarray") else values)
     except ValueError as error:
         raise ValueError(f"{name} must be a regular array, but its rows have different lengths.") from error
 
 
 def as_numbers(name: str, values: Any, hint: str = "Convert it to numbers first.") -> Array:
     """A float64 copy of any shape, with NaN for whatever is missing."""
-    array = _as_array(name, values)
+    array = as_array(name, values)
     if array.dtype.kind in "biuf":
         return np.array(array, dtype=np.float64, order="C")
     if array.dtype.kind in "mM":
@@ -127,10 +130,7 @@ def read_time(values: Any, *, allow_missing: bool = False) -> Array:
     time = as_column("time", values)
     if len(time) == 0:
         raise ValueError("time is empty: there are no rows.")
-    if str(getattr(values, "dtype", type(values[0]).__name__ if isinstance(values, list) else "")).lower() in (
-        "bool",
-        "boolean",
-    ):
+    if str(getattr(values, "dtype", "")).lower().startswith("bool"):
         raise TypeError("time holds True and False. Were time and event swapped?")
     if not (time.min() >= 0 and time.max() < np.inf):
         bad = (time < 0) | np.isinf(time) | (np.isnan(time) & (not allow_missing))
@@ -176,40 +176,3 @@ def read_times(values: Any) -> Array:
         raise ValueError("times is empty: give at least one time.")
     refuse_rows("times", flat, ~((flat >= 0) & (flat < np.inf)), "Times must be finite and not negative.")
     return times
-
-
-def _label_codes(name: str, values: Any) -> Array:
-    # A list keeps its objects: NumPy would turn 1 and NaN into "1" and "nan" beside text.
-    array = np.array(values, dtype=object) if isinstance(values, list | tuple) else _as_array(name, values)
-    if array.ndim == 2 and array.shape[1]:
-        return combine_codes([_label_codes(name, column) for column in array.T])
-    if array.ndim != 1:
-        raise ValueError(f"{name} must have one label a row, but has shape {array.shape}.")
-    if array.dtype.kind == "O":
-        seen: dict[Any, int] = {}
-        try:
-            codes = np.array([seen.setdefault(label, len(seen)) for label in array], dtype=np.intp)
-        except TypeError as error:
-            raise TypeError(f"{name} must hold plain labels, one a row ({error}).") from error
-        missing = np.array([is_missing(label) for label in seen], dtype=bool)[codes]
-    else:
-        missing, codes = array != array, np.unique(array, return_inverse=True)[1]
-    if missing.any():
-        raise ValueError(f"{name} is missing at row {missing.argmax()}. Drop such rows or give them a label.")
-    return codes
-
-
-def combine_codes(columns: list[Array]) -> Array:
-    """Number the distinct combinations of non-negative codes from 0."""
-    codes = np.zeros(len(columns[0]), dtype=np.intp)
-    for column in columns:
-        codes = np.unique(codes * (int(column.max(initial=0)) + 1) + column, return_inverse=True)[1]
-    return codes
-
-
-def read_strata(values: Any, rows: int) -> Array | None:
-    if values is None:
-        return None
-    codes = _label_codes("strata", values)
-    check_length("strata", len(codes), rows)
-    return codes

@@ -95,7 +95,7 @@ def compare(
     if sample.cluster is not None and sample.cluster.max() == 0:
         raise ValueError("cluster has a single value, and a variance needs at least two clusters.")
     model = Model(sample, settings, second_order=variance != "first-order")
-    warn_about_fit(model)
+    warn_about_fit(model, small_sample=variance == "small-sample")
     resampling = Resampling(model, whole, variance) if isinstance(variance, Bootstrap) else None
     trimmed = whole.arm_counts() - sample.arm_counts()
     sandwich = Sandwich(model, small_sample=variance == "small-sample")

@@ -126,11 +126,8 @@ class Comparison:
         estimates = self._estimates(grid, kind)
         values, contrast = estimates.value, intervals.ratio if scale == "ratio" else intervals.difference
         series = [contrast(values, arm, base, kind.ceiling(grid)) for base, arm in pairs]
-        undefined = np.any(
-            [np.isnan(one.centre) & ~np.isnan(values[:, one.arms].sum(axis=1)) for one in series], axis=0
-        )
-        if undefined.any():
-            warn(f"A ratio is NaN at time {show_times(grid[undefined])}, where an arm's estimate is not positive.")
+        if scale == "ratio":
+            self._warn_about_ratios(series, values, grid, kind)
         described = self._describe(series, estimates, grid, kind, confidence_level, band)
         return tables.stack(kind.name, self.arms, series, described, grid, places)
 
@@ -237,6 +234,19 @@ class Comparison:
         estimates = self._remembered(("estimates", kind), grid, compute)
         self._warn_of_failures(estimates.value, grid)
         return estimates
+
+    def _warn_about_ratios(self, series: list[intervals.Series], values: Array, grid: Array, kind: Estimand) -> None:
+        defined = ~np.isnan([one.centre for one in series])
+        undefined = (~defined & [~np.isnan(values[:, one.arms].sum(axis=1)) for one in series]).any(axis=0)
+        if undefined.any():
+            warn(f"A ratio is NaN at time {show_times(grid[undefined])}, where an arm's estimate is not positive.")
+        if kind.incidence:
+            none = self._follow_up.events(grid, kind) == 0
+            if (hollow := (defined & [none[:, one.arms].any(axis=1) for one in series]).any(axis=0)).any():
+                warn(
+                    f"A ratio means nothing at time {show_times(grid[hollow])}: an arm has had no event of the cause, "
+                    "and its estimate differs from 0 only through the pooled curve. Use the difference."
+                )
 
     def _warn_of_failures(self, values: Array, grid: Array) -> None:
         cause = "the outcome model failed" if self._model.sample.outcome else "all its rows are censored"

@@ -12,43 +12,8 @@ from pandas.api import types
 from fastpseudo_kernels._jit import Array
 
 from ._checks import as_numbers
-from ._messages import unknown_column
-
-
-def as_frame(data: Any) -> pd.DataFrame:
-    """A pandas frame from one, from a polars frame or from a mapping of columns."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    if hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: as_series(column) for column in data.get_columns()})
-    if not isinstance(data, dict):
-        raise TypeError(f"data must be a pandas or polars DataFrame or a dict of columns, not {type(data).__name__}.")
-    return pd.DataFrame(data)
-
-
-def as_series(values: Any) -> pd.Series:
-    if hasattr(values, "to_physical"):  # polars, whose own conversion needs pyarrow
-        order: Any = getattr(values.dtype, "categories", None)
-        array = values.to_numpy()
-        return pd.Series(pd.Categorical(array, order.to_list()) if hasattr(order, "to_list") else array)
-    return pd.Series(values)
-
-
-def get_column(data: pd.DataFrame | None, name: str, argument: str) -> pd.Series:
-    if data is None:
-        raise TypeError(f"{argument} is the name {name!r}, so data= must give the data frame that holds it.")
-    if name not in data.columns:
-        raise ValueError(f"{argument}: {unknown_column(name, data.columns)}")
-    if isinstance(data[name], pd.DataFrame):
-        raise ValueError(f"{argument}: data has several columns named {name!r}. Rename them.")
-    return data[name]
-
-
-def is_names(value: Any, data: pd.DataFrame | None) -> bool:
-    """Whether a list holds column names, and not one label for each row."""
-    if data is None or not isinstance(value, list | tuple) or not all(isinstance(item, str) for item in value):
-        return False
-    return len(value) != len(data) or all(item in data.columns for item in value)
+from ._columns import as_frame, as_series, get_column, is_names, plain_column
+from ._groups import is_columns
 
 
 def is_factor(column: pd.Series) -> bool:
@@ -115,27 +80,23 @@ def read_covariates(value: Any, data: pd.DataFrame | None, rows: int, argument: 
 
         return Covariates(data[formula_columns(value, data)].copy(), value)
     if is_names(value, data):
-        table = pd.DataFrame({name: get_column(data, name, argument) for name in value}, getattr(data, "index", None))
-    elif isinstance(value, pd.Series):
-        table = value.to_frame("x0" if value.name is None else value.name)
+        assert data is not None
+        table = pd.DataFrame({name: get_column(data, name, argument) for name in value}, data.index)
     elif hasattr(value, "columns") or isinstance(value, dict):
         table = as_frame(value)
+    elif is_columns(value) and len(value) != rows:
+        table = pd.DataFrame({f"x{k}": as_series(column).array for k, column in enumerate(value)})
+    elif isinstance(value, pd.Series | pd.Categorical) or hasattr(value, "to_physical"):
+        table = as_series(value).to_frame(getattr(value, "name", None) or "x0")
     else:
         matrix = as_numbers(argument, value, "Pass a DataFrame or a formula to use factors.")
         if matrix.ndim not in (1, 2):
             raise ValueError(f"{argument} must have one row a subject, but has shape {matrix.shape}.")
         matrix = matrix[:, None] if matrix.ndim == 1 else matrix
         return Covariates(pd.DataFrame(matrix, columns=[f"x{k}" for k in range(matrix.shape[1])], copy=False))
-    return Covariates(_checked_types(table.copy(), argument))
+    return _with_plain_columns(table)
 
 
-def _checked_types(table: pd.DataFrame, argument: str) -> pd.DataFrame:
-    if table.columns.has_duplicates:
-        raise ValueError(f"{argument} has several columns named {table.columns[table.columns.duplicated()][0]!r}.")
-    for name, column in table.items():
-        kind = types.infer_dtype(column, skipna=True)
-        if kind in ("string", "categorical", "empty") or column.dtype.kind in "biuf":
-            continue
-        hint = "Make the column all numbers, or all text for a factor."
-        table[name] = as_numbers(f"{argument} column {name!r}", column, hint)
-    return table
+def _with_plain_columns(table: pd.DataFrame) -> Covariates:
+    columns = {name: plain_column(name, table[name], is_bare=True) for name in table.columns}
+    return Covariates(pd.DataFrame(columns, pd.RangeIndex(len(table)), copy=True))

@@ -39,19 +39,12 @@ def balance_table(model: Model) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["covariate", "mpasd_unweighted", "mpasd", "ks_unweighted", "ks"])
 
 
-def warn_about_fit(model: Model) -> None:
-    sample, separated = model.sample, model.in_input_order(model.weighting.separated)
-    if separated.any():
-        weighted = model.weighting.tilt[model.weighting.separated].sum() > 1e-5 * model.weighting.tilt.sum()
-        consequence = (
-            "This target may need them from every arm, and the estimates may be biased: use overlap weights or trim."
-            if weighted
-            else "They get no weight, so the results do not apply to them."
-        )
-        warn(
-            f"Rows have no counterpart in some arm (partial separation, in {separated.sum()} of {len(separated)})"
-            f"{''.join('; ' + level for level in _absent_levels(model, separated)[:10])}. {consequence}"
-        )
+def warn_about_fit(model: Model, small_sample: bool) -> None:
+    sample = model.sample
+    _warn_about_overlap(model)
+    _warn_about_outliers(model)
+    if sample.cluster is not None and (clusters := sample.cluster.max() + 1) < 10 and not small_sample:
+        warn(f"With only {clusters} clusters, limits are too narrow. Use variance='small-sample'.")
     for label, arm in zip(sample.labels, model.arms):
         units = arm.members if sample.cluster is None else sample.cluster[model.order[arm.members]]
         if units.min() == units.max():
@@ -61,6 +54,48 @@ def warn_about_fit(model: Model) -> None:
             warn(
                 f"The outcome model of arm {label!r} leaves out a covariate or level that does not vary in that "
                 "arm, so its predictions for other rows are extrapolations."
+            )
+
+
+def _warn_about_overlap(model: Model) -> None:
+    weighting, tilt = model.weighting, model.arms[0].tilt
+    # Had such a row been in that arm, it would have outweighed all the rest: the arm has nobody like it.
+    unrepresented = max(tilt[tilt > scores].sum() for scores in weighting.scores.T)
+    remedy = "so the estimates may be biased. Use overlap weights, or trim."
+    if weighting.separated.any():
+        levels = _absent_levels(model, model.in_input_order(weighting.separated))[:10]
+        weighted = tilt[weighting.separated].sum() > 1e-5
+        warn(
+            f"Rows have no counterpart in some arm (partial separation, in {weighting.separated.sum()} of {len(tilt)})"
+            + "".join(f"; {level}" for level in levels)
+            + (
+                f". This target includes them, {remedy}"
+                if weighted
+                else ". They get no weight, so the results do not apply to them."
+            )
+        )
+    elif unrepresented > 0.1:
+        warn(
+            f"Overlap is poor: {unrepresented:.0%} of the target population has next to no chance of some arm, {remedy}"
+        )
+
+
+def _warn_about_outliers(model: Model) -> None:
+    """One wild value, such as a code for missing, can flatten a coefficient and leave the rest unadjusted."""
+    design = model.weighting.design
+    if (
+        design is None
+        or len(design) < 100
+        or max(design.max(), -design.min()) ** 2 < 0.8 * len(design) / design.shape[1]
+    ):
+        return
+    for name, values in model.sample.covariates.columns():
+        squares = (values - values.mean()) ** 2
+        row = squares.argmax()
+        if squares[row] > 0.8 * squares.sum() and np.ptp(np.delete(values, row)) > 0:
+            warn(
+                f"Covariate {name!r} has one outlying value, {values[row]:g}, which holds most of its variance and can "
+                "spoil the adjustment for it. Correct the value, or transform the covariate."
             )
 
 
@@ -95,7 +130,7 @@ class CensoringTest(NamedTuple):
         return self.p_value < 0.01 and self.spread > 1.1
 
 
-def test_censoring(model: Model) -> dict[str, CensoringTest | None]:
+def censoring_tests(model: Model) -> dict[str, CensoringTest | None]:
     """Test the arm, then the covariates given the arm, within strata. None marks a fit that failed."""
     sample, workers = model.sample, model.settings.workers
     strata = np.zeros_like(sample.arm) if sample.strata is None else sample.strata

@@ -37,7 +37,7 @@ class Factors:
         self._pair_scales = (table.sizes > 1) / np.maximum(self._others, 1.0)
         self._slots = table.slots_at(times)
         self._shape = table.shape(estimand.incidence)
-        self._curve = (
+        self._table_arrays = (
             table.counts,
             table.at_risk,
             table.survivors,
@@ -67,7 +67,7 @@ class Factors:
         """Take out of `sweep` a subject's pair with itself, which `by_subject` counts among all pairs."""
         sweep = sweep or Sweep(np.zeros_like(self._shape), np.zeros((self.table.cells, 2)))
         if self._removed:
-            subtract_own_pair(*self._curve, self._pair_scales, *sweep)
+            subtract_own_pair(*self._table_arrays, self._pair_scales, *sweep)
         return sweep
 
     def by_cell(self, sweep: Sweep, *, anchor_late: bool = False) -> TwoPiece:
@@ -100,7 +100,9 @@ class Factors:
 
     def _removal(self, scales: Array, base: float) -> Sweep:
         sweep = Sweep(np.empty_like(self._shape), np.empty((self.table.cells, 2)))
-        removal_effects(*self._curve, self.table.curve(self.estimand.incidence), self._removed, scales, base, *sweep)
+        removal_effects(
+            *self._table_arrays, self.table.curve(self.estimand.incidence), self._removed, scales, base, *sweep
+        )
         return sweep
 
     def _all_pairs(self, weights: Array) -> tuple[Array, list[Array]]:
@@ -112,7 +114,7 @@ class Factors:
         at_risk, left, before, drift = (np.empty_like(self._shape) for _ in range(4))
         count_at_risk(sums, table.starts, at_risk, left)
         after = np.empty((table.cells, 3))
-        all_pairs(*self._curve, sums, at_risk, left, self._pair_scales, before, drift, after)
+        all_pairs(*self._table_arrays, sums, at_risk, left, self._pair_scales, before, drift, after)
         return after, [before, self._shape, drift]
 
     def _sample(self, steps: Array, anchors: Array, out: Array, factor: int) -> Array:

@@ -11,6 +11,7 @@ from ._responses import PseudoValues
 from ._risk_table import stratum_ends
 
 _EXTREME_CENSORING_WEIGHT = 50
+_NEGLIGIBLE_SHARE = 0.02
 
 
 def show_times(times: Array) -> str:
@@ -75,4 +76,17 @@ class FollowUp:
                 warn(
                     f"Censoring weights are extreme from time {times[extreme][0]:g}: the largest is "
                     f"{largest.max():.3g}. None was cut, so a few subjects may dominate. Prefer earlier times."
+                )
+            unseen = np.max(
+                [
+                    response.share_beyond_reach(times, estimand, arm.shares, _EXTREME_CENSORING_WEIGHT)
+                    for arm in self._model.arms
+                ],
+                axis=0,
+            )
+            if (lost := unseen > _NEGLIGIBLE_SHARE).any():
+                warn(
+                    f"From time {times[lost][0]:g}, up to {unseen.max():.0%} of an arm has next to no chance of still "
+                    "being followed (positivity fails), so the censoring weights count their early events but never "
+                    "their survival, and the estimates may be badly biased. Prefer earlier times."
                 )

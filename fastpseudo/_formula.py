@@ -15,14 +15,13 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.materializers import PandasMaterializer
 from formulaic.transforms import C
-from pandas.api.types import infer_dtype, is_complex_dtype, is_numeric_dtype
 
 from ._checks import warn
+from ._columns import plain_column, refuse_identifier
 from ._messages import listed, unknown_column
 from ._splines import ns
 
 QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
-NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 BUILTIN_VALUES = {"np", "contr", "Treatment", "Sum", "Helmert", "Diff", "Poly", "int", "float", "bool", "str"}
 BLOCK_ROWS = 4096
 
@@ -49,7 +48,7 @@ def design_matrix(formula: str, data: pd.DataFrame) -> tuple[np.ndarray, list[st
     """The covariates without the intercept, one row for each row of ``data``, and their names."""
     terms = _parse(formula)
     bare = {factor.expr for term in terms for factor in term.factors if factor.eval_method.value == "lookup"}
-    columns = {name: _plain_column(name, data[name], name in bare) for name in formula_columns(formula, data)}
+    columns = {name: plain_column(name, data[name], name in bare) for name in formula_columns(formula, data)}
     frame = pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=False)
     materializer = PandasMaterializer(frame, context={"ns": ns, "C": _as_factor})
     try:
@@ -143,45 +142,6 @@ def _names_in_python(expression: str) -> Iterator[tuple[str, bool]]:
     return visit(ast.parse(re.sub(QUOTED, as_identifier, expression).strip(), mode="eval"))
 
 
-def _plain_column(name: str, column: pd.Series, is_bare: bool) -> np.ndarray | pd.Categorical:
-    """Numbers as float64, so that powers cannot overflow, and text as categories that all occur."""
-    if column.ndim != 1:
-        raise ValueError(f"the data have several columns named {name!r}; rename all but one")
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        factor = column.array.remove_unused_categories()
-    elif (is_numeric_dtype(column) and not is_complex_dtype(column)) or infer_dtype(column) in NUMBER_KINDS:
-        return column.to_numpy(np.float64, na_value=np.nan)
-    else:
-        factor = _text_factor(name, column, is_bare)
-    if is_bare:
-        _refuse_identifier(factor, f"the covariate {name!r}")
-    return factor
-
-
-def _text_factor(name: str, column: pd.Series, is_bare: bool) -> pd.Categorical:
-    kind = infer_dtype(column)
-    if kind.startswith(("date", "time", "period")):
-        raise ValueError(
-            f"the covariate {name!r} holds dates or durations; convert it to a number first, "
-            "such as the calendar year or the days since a fixed date"
-        )
-    if kind != "string":
-        raise ValueError(
-            f"the covariate {name!r} is neither all numbers nor all text: it holds "
-            f"{listed(column.groupby(column.map(type).astype(str).to_numpy()).first())}; correct the stray "
-            "values, or use .astype('category') if it is a factor"
-        )
-    factor = pd.Categorical(column.astype(object))
-    is_number = pd.to_numeric(factor.categories, errors="coerce").notna()
-    if is_bare and is_number.any():
-        words = f", beside {listed(factor.categories[~is_number], 3)}" if not is_number.all() else ""
-        raise ValueError(
-            f"the covariate {name!r} holds numbers as text ({listed(factor.categories[is_number], 3)})"
-            f"{words}; convert it with pd.to_numeric, or write C({name}) if it is a factor"
-        )
-    return factor
-
-
 def _as_factor(values: Any, *args: Any, **options: Any) -> Any:
     """formulaic's ``C``, which on its own codes a value outside ``levels`` as the first level."""
     factor = pd.Categorical(values)
@@ -189,17 +149,8 @@ def _as_factor(values: Any, *args: Any, **options: Any) -> Any:
         factor = factor.rename_categories(int)  # "grade[T.3]", not "grade[T.3.0]"
     if options.get("levels") is not None and (left_out := set(factor.categories) - set(options["levels"])):
         raise ValueError(f"levels leaves out {listed(sorted(left_out))}")
-    _refuse_identifier(factor, "it")
+    refuse_identifier(factor, "it")
     return C(pd.Series(factor), *args, **options)
-
-
-def _refuse_identifier(factor: pd.Categorical, subject: str) -> None:
-    levels = len(factor.categories)
-    if levels > 2000 or levels > max(50, len(factor) / 2):
-        raise ValueError(
-            f"{subject} has {levels:,} levels in {len(factor):,} rows, too many for a factor; "
-            "leave it out if it is an identifier, or group its levels"
-        )
 
 
 def _require_rows(term: str, is_good: np.ndarray, fault: str) -> None:

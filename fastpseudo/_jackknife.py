@@ -90,8 +90,7 @@ class Jackknife:
     ) -> None:
         self._cause, self._extend = checks.read_cause(cause), checks.check_flag("extend", extend)
         self._table = read_table(time, event, strata, self._cause)
-        indexes = map(checks.pandas_index, (time, event, strata))
-        self._index = next((index for index in indexes if index is not None), None)
+        self._indexes = checks.pandas_indexes({"time": time, "event": event, "strata": strata})[:1]
 
     def pseudo(self, times: ArrayLike, estimand: str | None = None, *, method: str = "jackknife") -> TwoPieceOperator:
         """The pseudo-values."""
@@ -109,7 +108,7 @@ class Jackknife:
         That is the mean, over the other subjects l of its stratum, of weights[l] times the second
         derivative of the estimate in the directions of l and i.
         """
-        checks.check_indexes({"weights": weights}, time=self._index)
+        checks.check_indexes(self._indexes + checks.pandas_indexes({"weights": weights}))
         weights = checks.as_column("weights", weights)
         checks.check_length("weights", len(weights), len(self._table.cell))
         checks.refuse_rows("weights", weights, ~np.isfinite(weights), "Weights must be finite.")

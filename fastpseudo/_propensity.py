@@ -45,11 +45,17 @@ def fit_logit(design: Array, arm: Array, arms: int, workers: int, tolerance: flo
     return maximize(partial(_evaluate, design, arm, arms, workers), start.ravel(), len(arm), tolerance, guess)
 
 
+def _splits_two_arms(scores: Array, arm: Array) -> bool:
+    """Whether the scores tell some two arms apart without a mistake, which proves complete separation."""
+    beats = np.array([(scores[arm == j, j, None] > scores[arm == j]).all(axis=0) for j in range(scores.shape[1])])
+    return bool((beats & beats.T).any())
+
+
 def fit_scores(design: Array, arm: Array, arms: int, workers: int) -> tuple[Optimum, Array]:
     """The fit, and a mask of the rows for which it rules out some arm."""
     optimum = fit_logit(design, arm, arms, workers)
     separated = np.zeros(len(arm), dtype=bool) if optimum.bounded else optimum.fitted.min(axis=1) < IMPOSSIBLE
-    if not np.bincount(arm, ~separated).all():
+    if not optimum.bounded and (not np.bincount(arm, ~separated).all() or _splits_two_arms(optimum.fitted, arm)):
         raise ValueError(
             "The covariates predict the treatment perfectly (complete separation), so the arms have no "
             "patients in common to compare. Remove or coarsen the covariates that determine the arm."

@@ -10,16 +10,17 @@ from fastpseudo_kernels._jit import Array
 from . import _checks as checks
 from ._estimands import ESTIMANDS
 from ._factors import Factors
+from ._groups import read_groups
 from ._resources import check_memory, read_workers
 from ._risk_table import RiskTable, check_follow_up
 
 
 def read_table(time: Any, event: Any, strata: Any, cause: int | None) -> RiskTable:
-    checks.check_indexes({"time": time, "event": event, "strata": strata})
+    checks.check_indexes(checks.pandas_indexes({"time": time, "event": event, "strata": strata}))
     time, event = checks.read_time(time), checks.read_event(event, cause)
     checks.check_length("event", len(event), len(time))
     checks.warn_of_absent_cause(event, cause)
-    return RiskTable(time, event, checks.read_strata(strata, len(time)), cause)
+    return RiskTable(time, event, read_groups("strata", strata, len(time)), cause)
 
 
 def read_method(method: str) -> bool:

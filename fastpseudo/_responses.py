@@ -103,7 +103,10 @@ class WeightedOutcomes:
         self.time, self.censored, self.of_cause, self.normalize = time, event == 0, event == cause, normalize
         self.cox = cox = fit_cox(time, self.censored, design, workers=workers)
         if not cox.converged:
-            raise ValueError("The Cox model for censoring did not converge. Give CoxCensoring fewer covariates.")
+            raise ValueError(
+                "The Cox model for censoring did not converge. A covariate, such as the date of entry, may fix the "
+                "censoring time exactly, and then no weights exist. Leave it out of CoxCensoring, or coarsen it."
+            )
         self.hazard = cox.hazard
         # Nobody outlasts the final censoring, so nobody could stand in for it: those subjects stay at risk.
         self.exit_time = np.where(self.censored & (time == time[-1]), np.inf, time)
@@ -130,6 +133,13 @@ class WeightedOutcomes:
         among_left = np.maximum.accumulate(np.append(0.0, risk * self.hazard * ~self.censored))
         among_rest = np.maximum.accumulate(np.append(risk, 0.0)[::-1])[::-1]
         return np.exp(np.maximum(among_left[cuts], among_rest[cuts] * hazard))
+
+    def share_beyond_reach(self, times: Array, estimand: Estimand, shares: Array, weight: float) -> Array:
+        """The share of an arm that would need a larger weight, were it still followed. Few such are ever seen."""
+        order = np.argsort(-self.cox.risk)
+        with np.errstate(divide="ignore"):
+            riskiest = np.log(weight) / self.cuts_and_hazard(times, estimand)[1]
+        return np.append(0.0, np.cumsum(shares[order]))[np.searchsorted(-self.cox.risk[order], -riskiest)]
 
 
 class WeightedGrid:

@@ -1,5 +1,6 @@
 """Read the data arguments of `compare` into one aligned sample."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -9,7 +10,9 @@ import pandas as pd
 from fastpseudo_kernels._jit import Array
 
 from . import _checks as checks
-from ._covariates import Covariates, as_frame, as_series, get_column, is_names, read_covariates
+from ._columns import as_frame, as_series, get_column, is_names
+from ._covariates import Covariates, read_covariates
+from ._groups import combine_codes, is_columns, read_groups
 
 _MOST_NUMERIC_ARMS = 20
 
@@ -36,7 +39,7 @@ class Sample:
             if value is not None and entry.metadata.get("per_row", True):
                 changes[entry.name] = value.take(rows) if isinstance(value, Covariates) else value[rows]
         for name in changes.keys() & {"strata", "cluster"}:
-            changes[name] = checks.combine_codes([changes[name]])
+            changes[name] = combine_codes([changes[name]])
         return replace(self, **changes)
 
     def arm_counts(self) -> Array:
@@ -48,48 +51,22 @@ class Sample:
 
 
 def find_arm(argument: str, label: Any, labels: list) -> int:
-    if not np.ndim(label) and label in labels:
+    if isinstance(label, Hashable) and label in labels:
         return labels.index(label)
     raise ValueError(f"{argument} is {label!r}, which is not an arm. The arms are {', '.join(map(repr, labels))}.")
 
 
-def _factorize(argument: str, values: Any) -> tuple[Array, list]:
+def _read_arms(values: Any) -> tuple[Array, list]:
     """Codes, with -1 for missing, and the labels: in a categorical's order, or else sorted."""
     if np.ndim(values) != 1:
-        raise ValueError(f"{argument} must have one label a row, but has shape {np.shape(values)}.")
-    codes, labels = pd.factorize(as_series(values), sort=True)
-    return codes.astype(np.intp, copy=False), labels.tolist()
-
-
-def _read_groups(argument: str, values: Any) -> Array | None:
-    """Codes for the combinations of one or more columns, with -1 where any is missing."""
-    if values is None:
-        return None
-    if (
-        isinstance(values, list)
-        and values
-        and all(np.ndim(item) == 1 and not isinstance(item, tuple) for item in values[:2])
-    ):
-        columns = values
-    elif hasattr(values, "columns") or np.ndim(values) == 2:
-        columns = [
-            column for _, column in (as_frame(values) if hasattr(values, "columns") else pd.DataFrame(values)).items()
-        ]
-    else:
-        columns = [values]
-    codes = [_factorize(argument, column)[0] for column in columns]
-    if len({len(column) for column in codes}) != 1:
-        raise ValueError(f"{argument} must be one or more columns of equal length.")
-    missing = np.min(codes, axis=0) < 0
-    return np.where(missing, -1, checks.combine_codes([column + 1 for column in codes]))
-
-
-def _read_arms(values: Any) -> tuple[Array, list]:
-    codes, labels = _factorize("treatment", values)
+        raise ValueError(f"treatment must have one label a row, but has shape {np.shape(values)}.")
+    values = as_series(values)
+    codes, distinct = pd.factorize(values, sort=True)
+    codes, labels = codes.astype(np.intp, copy=False), distinct.tolist()
     if len(labels) < 2:
         found = f"one arm, {labels[0]!r}" if labels else "missing values"
         raise ValueError(f"treatment has only {found}: at least two arms are needed.")
-    numeric = not isinstance(getattr(values, "dtype", None), pd.CategoricalDtype) and isinstance(labels[0], int | float)
+    numeric = not isinstance(values.dtype, pd.CategoricalDtype) and isinstance(labels[0], int | float)
     if len(labels) > max(2, (len(codes) + 1) // 2) or (numeric and len(labels) > _MOST_NUMERIC_ARMS):
         raise ValueError(
             f"treatment has {len(labels)} distinct values in {len(codes)} rows, so it looks continuous. "
@@ -124,18 +101,16 @@ def read_sample(
     `columns` has time, event, treatment, strata, cluster and propensity. `models` has the covariates of each model.
     """
     data = None if data is None else as_frame(data)
-    given = {"data": data}
-    for name, value in (columns | models).items():
-        parts = value if isinstance(value, list) and value and isinstance(value[0], pd.Series) else [value]
-        given |= {name + " " * k: part for k, part in enumerate(parts)}
-    checks.check_indexes(given)
+    checks.check_indexes(checks.pandas_indexes({"data": data} | columns | models))
     titles = {name: f"{name} {value!r}" if isinstance(value, str) else name for name, value in columns.items()}
     columns = {name: _look_up(name, value, data) for name, value in columns.items()}
 
     time = checks.read_time(columns["time"], allow_missing=True)
     event = checks.read_event(columns["event"], cause, allow_missing=True)
     arm, labels = _read_arms(columns["treatment"])
-    strata, cluster = (_read_groups(name, columns[name]) for name in ("strata", "cluster"))
+    strata, cluster = (
+        read_groups(name, columns[name], len(time), allow_missing=True) for name in ("strata", "cluster")
+    )
     scores = _read_scores(columns["propensity"], labels)
     covariates = {"covariates": read_covariates(models["covariates"], data, len(time), "covariates")}
     for name, value in models.items():
@@ -163,10 +138,12 @@ def read_sample(
 
 
 def _look_up(argument: str, value: Any, data: pd.DataFrame | None) -> Any:
-    if isinstance(value, str):
+    if isinstance(value, str) or (data is not None and isinstance(value, int)):
         return get_column(data, value, argument)
     if argument in ("strata", "cluster", "propensity") and is_names(value, data):
         return pd.DataFrame({name: get_column(data, name, argument) for name in value})
+    if is_columns(value):
+        return [get_column(data, item, argument) if isinstance(item, str) else item for item in value]
     return value
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._diagnostics import POOR_BALANCE, test_censoring
+from ._diagnostics import POOR_BALANCE, censoring_tests
 from ._estimands import ESTIMANDS
 from ._messages import listed
 from ._model import Model
@@ -146,7 +146,7 @@ def _show_p(p: float) -> str:
 
 
 def _censoring(model: Model) -> list[str]:
-    sample, tests = model.sample, test_censoring(model)
+    sample, tests = model.sample, censoring_tests(model)
     if not tests:
         return ["Censoring: there is nothing to test."]
     results = [

@@ -104,21 +104,25 @@ def baseline_influence(
     unit of risk, by being at risk. The gradient in the Cox coefficients is design.T @ pull.
     """
     grid = len(cuts)
+    # What is still exposed at each row is summed from the end: risks span too many digits to subtract.
     remaining, drained = np.zeros(grid), np.zeros(grid)
-    for i, row in enumerate(members):
+    i = len(members) - 1
+    for row in range(len(risk) - 1, -1, -1):
+        if i >= 0 and members[i] == row:
+            for g in range(grid):
+                remaining[g] += sensitivity[i, g] * risk[row]
+            i -= 1
         for g in range(grid):
-            remaining[g] += sensitivity[i, g] * risk[row]
+            pull[row, g] = remaining[g] * (row < cuts[g])
     i = 0
     for row in range(len(risk)):
         for g in range(grid):
-            left = remaining[g] * (row < cuts[g])
+            left = pull[row, g]
             drained[g] += jumps[row, 2] * left
             through_risk = risk[row] * (jumps[row, 1] * left - drained[g])
             influence[row, g] = through_risk + jumps[row, 0] * left
             pull[row, g] = through_risk
         if i < len(members) and members[i] == row:
             for g in range(grid):
-                exposure = sensitivity[i, g] * risk[row]
-                pull[row, g] += exposure * (hazard[row] if row < cuts[g] else hazard_at[g])
-                remaining[g] -= exposure * (row < cuts[g])
+                pull[row, g] += sensitivity[i, g] * risk[row] * (hazard[row] if row < cuts[g] else hazard_at[g])
             i += 1

@@ -1,0 +1,134 @@
+"""Realistic data on which a comparison could go wrong without a word."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import fastpseudo as fp
+from samples import confounded_cohort
+
+pytestmark = pytest.mark.filterwarnings("error")
+COHORT = confounded_cohort(600, arms=2)
+X = COHORT.covariates[:, 0]
+
+
+def estimates(fit):
+    return fit.contrasts([0.5, 1])[["estimate", "std_error"]].to_numpy()
+
+
+def entry_sets_follow_up(**options):
+    rng = np.random.default_rng(1)
+    year, failure = rng.integers(2010, 2020, 2000), rng.exponential(10, 2000)
+    closing = 2020 - year - rng.random(2000)
+    outcome = np.minimum(failure, closing), failure <= closing
+    return fp.compare(*outcome, rng.integers(2, size=2000), year, censoring=fp.CoxCensoring(year), **options)
+
+
+def test_censoring_weights_warn_when_late_entrants_cannot_be_followed_that_long():
+    with pytest.warns(fp.AnalysisWarning, match="From time 5, .*positivity"):
+        entry_sets_follow_up().curves([5, 8])
+
+
+def test_the_variance_survives_censoring_risks_of_very_different_sizes():
+    bootstrap = entry_sets_follow_up(variance=fp.Bootstrap(60, rng=0))
+    with pytest.warns(fp.AnalysisWarning):
+        errors = [fit.curves([5, 8])["std_error"] for fit in (entry_sets_follow_up(), bootstrap)]
+    assert_allclose(*errors, rtol=0.35)
+
+
+@pytest.mark.parametrize("n", [50, 600, 20_000])
+@pytest.mark.parametrize("arms", [2, 3])
+def test_complete_separation_is_refused_at_any_size(n, arms):
+    cohort = confounded_cohort(n)
+    arm = np.where(cohort.covariates @ [1, 0.5] > 0, 0, 1 + cohort.site * (arms - 2))
+    with pytest.raises(ValueError, match="complete separation"):
+        cohort.compare(treatment=arm)
+
+
+@pytest.mark.parametrize("code", [1e4, 9_999_999])
+def test_a_code_for_missing_is_named_and_does_not_switch_off_the_adjustment(code):
+    row = COHORT.arm.argmax()
+    with pytest.warns(fp.AnalysisWarning) as caught:
+        fit = COHORT.compare(covariates=np.where(np.arange(600) == row, code, X))
+    assert any("'x0' has one outlying value" in str(warning.message) for warning in caught)
+    rest = np.arange(600) != row
+    assert_allclose(fit.propensity[rest], COHORT.rows(rest).compare(covariates=X[rest]).propensity, atol=1e-4)
+
+
+def test_near_separation_warns_only_for_a_target_that_needs_the_extremes():
+    arm = X + 0.15 * np.random.default_rng(0).normal(size=600) > 0
+    assert COHORT.compare(treatment=arm).effective_size.min() > 20
+    with pytest.warns(fp.AnalysisWarning, match="Overlap is poor"):
+        COHORT.compare(treatment=arm, target="ipw")
+
+
+def test_a_ratio_to_an_arm_without_the_cause_warns():
+    fit = COHORT.compare(event=COHORT.event * (2 - COHORT.arm), cause=1)
+    with pytest.warns(fp.AnalysisWarning, match="A ratio"):
+        fit.contrasts(np.linspace(0.5, 2, 10), scale="ratio")
+
+
+def test_few_clusters_warn_unless_the_variance_allows_for_them():
+    assert COHORT.compare(cluster=np.arange(600) % 4, variance="small-sample").arms == [0, 1]
+    with pytest.warns(fp.AnalysisWarning, match="only 4 clusters"):
+        COHORT.compare(cluster=np.arange(600) % 4)
+
+
+@pytest.mark.parametrize("argument", ["covariates", "strata"])
+def test_a_series_inside_a_container_must_share_the_index(argument):
+    shuffled = pd.Series(COHORT.site).sample(frac=1, random_state=0)
+    value = {"x": shuffled} if argument == "covariates" else (COHORT.arm, shuffled)
+    with pytest.raises(ValueError, match="indexes"):
+        COHORT.compare(time=pd.Series(COHORT.time), **{argument: value})
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [([".", *X[1:].round().astype(str)], "numbers as text"), ([f"id{k}" for k in range(600)], "identifier")],
+)
+def test_a_table_of_covariates_has_the_guards_of_a_formula(column, message):
+    with pytest.raises(ValueError, match=message):
+        COHORT.compare(covariates=pd.DataFrame({"x": column}))
+
+
+GRADE = np.arange(600) % 3
+DUMMIES = np.eye(3)[GRADE]
+
+
+@pytest.mark.parametrize(
+    "covariates",
+    [
+        pd.Categorical(GRADE),
+        pl.Series(np.array(list("abc"))[GRADE]),
+        sparse.csr_array(DUMMIES),
+        [pd.Series(DUMMIES[:, 1]), DUMMIES[:, 2]],
+        list(DUMMIES),
+        "C(grade)",
+        pd.Index(["b", "c"]),
+    ],
+    ids=["categorical", "polars text", "sparse", "columns", "rows", "formula", "names"],
+)
+def test_other_ways_to_give_a_factor(covariates):
+    data = pd.DataFrame({"grade": GRADE, "b": DUMMIES[:, 1], "c": DUMMIES[:, 2]})
+    fit = COHORT.compare(covariates=covariates, data=data)
+    assert_allclose(estimates(fit), estimates(COHORT.compare(covariates=DUMMIES)))
+    assert len(fit.balance()) >= 2
+
+
+@pytest.mark.parametrize(
+    "form", [list, tuple, np.column_stack, pd.MultiIndex.from_arrays, lambda pair: list(zip(*pair))]
+)
+def test_strata_in_several_columns_mean_the_same_everywhere(form):
+    strata, single = form([COHORT.arm, COHORT.site]), 2 * COHORT.arm + COHORT.site
+    assert_allclose(estimates(COHORT.compare(strata=strata)), estimates(COHORT.compare(strata=single)))
+    assert_array_equal(*(fp.pseudo_survival(COHORT.time, COHORT.event, 1, strata=form) for form in (strata, single)))
+
+
+def test_long_identifiers_stay_distinct_beside_a_null():
+    cluster = np.arange(600) // 6
+    data = pl.DataFrame({"hospital": [None, *(2**60 + cluster[1:]).tolist()]})
+    expected = COHORT.rows(np.arange(1, 600)).compare(cluster=cluster[1:])
+    assert_allclose(estimates(COHORT.compare(cluster="hospital", data=data, missing="drop")), estimates(expected))
