@@ -88,11 +88,11 @@ def as_array(name: str, values: Any) -> Array:
         raise ValueError(f"{name} must be a regular array, but its rows have different lengths.") from error
 
 
-def as_numbers(name: str, values: Any, hint: str = "Convert it to numbers first.") -> Array:
-    """A float64 copy of any shape, with NaN for whatever is missing."""
+def as_numbers(name: str, values: Any, hint: str = "Convert it to numbers first.", *, copy: bool = True) -> Array:
+    """A plain float64 array of any shape, with NaN for whatever is missing. Whoever keeps it needs a `copy`."""
     array = as_array(name, values)
     if array.dtype.kind in "biuf":
-        return np.array(array, dtype=np.float64, order="C")
+        return np.array(array, np.float64, order="C") if copy else np.require(array, np.float64, "CAW")
     if array.dtype.kind in "mM":
         raise TypeError(
             f"{name} holds dates or durations. Give plain numbers in one unit, "
@@ -168,7 +168,7 @@ def warn_of_absent_cause(event: Array, cause: int | None) -> None:
 
 def read_times(values: Any) -> Array:
     """The times to evaluate at: 0-D for a scalar, else 1-D."""
-    times = as_numbers("times", values)
+    times = as_numbers("times", values, copy=False)
     if times.ndim > 1:
         raise ValueError(f"times must be a number or 1-D, but has shape {times.shape}.")
     flat = times.ravel()

@@ -85,16 +85,17 @@ class Factors:
         """
         table, lead = self.table, int(self.estimand.integrated)
         shared, steps = self._all_pairs(weights) if pairs else (np.empty((table.cells, 0)), [self._shape])
-        own = own or self.less_own_pair()
         rows = np.zeros((len(weights), lead + 2 + pairs + (offset is not None)))
+        own = own or self.less_own_pair()
         mix_rows(table.first_row, shared, own.after, weights, lead, rows)
         steps.insert(0, own.before)
         del shared, own  # with a million distinct times, each of these is tens of megabytes
         before_rows = np.ones((len(weights), 1 + pairs))
         before_rows[:, 0] = weights
+        del weights
         matrix = self._on_grid(before_rows, rows, steps, table.first_row, False)
         if offset is not None:
-            rows[:, -1], matrix.after.times[:, -1] = weights, offset
+            rows[:, -1], matrix.after.times[:, -1] = before_rows[:, 0], offset
             matrix.before.times[:, 0] += offset
         return matrix
 
@@ -107,10 +108,10 @@ class Factors:
 
     def _all_pairs(self, weights: Array) -> tuple[Array, list[Array]]:
         table = self.table
+        first_rows = table.first_row[table.first_cell[table.starts]]
+        means = np.add.reduceat(weights, first_rows[:-1]) / table.sizes
         sums = np.zeros(table.counts.shape)
-        sums[table.counts > 0] = np.add.reduceat(weights, table.first_row[:-1])
-        means = np.add.reduceat(sums.ravel(), table.starts[:-1] * sums.shape[1]) / table.sizes
-        sums -= np.repeat(means, np.diff(table.starts))[:, None] * table.counts
+        sums[table.counts > 0] = np.add.reduceat(weights - np.repeat(means, np.diff(first_rows)), table.first_row[:-1])
         at_risk, left, before, drift = (np.empty_like(self._shape) for _ in range(4))
         count_at_risk(sums, table.starts, at_risk, left)
         after = np.empty((table.cells, 3))
@@ -134,22 +135,26 @@ class Factors:
         """
         table, lead, openings = self.table, int(self.estimand.integrated), self.table.starts[:-1]
 
-        def to_rows(cells: Array) -> Array:
-            return cells if first_row is None else first_row[cells]
+        slot_rows, cuts = table.first_cell, table.cuts_at(self._slots)
+        if first_row is not None:
+            slot_rows, cuts = first_row[slot_rows], first_row[cuts]
 
         def fill(piece: Piece, factor: int, values: Array, anchors: Array, sign: float) -> None:
             integral = self._sample(values, anchors, piece.times, factor)
             if lead:
-                join_integrals(integral, to_rows(table.first_cell), piece.rows, factor, sign, rows)
+                join_integrals(integral, slot_rows, piece.rows, factor, sign, rows)
 
-        cuts, starts = to_rows(table.cuts_at(self._slots)), to_rows(table.first_cell[table.starts])
-        before = Piece(before_rows, np.empty((len(cuts), before_rows.shape[1], len(self.times))))
+        after, before = (Piece(r, np.empty((len(cuts), r.shape[1], len(self.times)))) for r in (rows, before_rows))
         for factor in range(before_rows.shape[1]):
             fill(before, factor, steps.pop(0), openings, 1.0)
-        after = Piece(rows, np.empty((len(cuts), rows.shape[1], len(self.times))))
         anchors = self._slots.max(axis=1).astype(openings.dtype) if anchor_late else openings
         for factor in range(lead + len(steps), lead, -1):
             fill(after, factor, steps.pop(), anchors, -1.0)
-        fill(after, lead, np.ones_like(self._shape), anchors, -1.0)
-        after.times[:, :lead] = 1.0
-        return TwoPiece(before, after, cuts, starts)
+        if lead:  # the constant's integral is the time since the anchor
+            elapsed = np.repeat(-table.slot_time[anchors], np.diff(table.starts))
+            elapsed += table.slot_time
+            join_integrals(elapsed, slot_rows, rows, 1, -1.0, rows)
+            del elapsed
+            np.subtract(self.times, table.slot_time[anchors, None], out=after.times[:, 1])
+        after.times[:, 0] = 1.0
+        return TwoPiece(before, after, cuts, slot_rows[table.starts])

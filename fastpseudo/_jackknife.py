@@ -59,7 +59,7 @@ class TwoPieceOperator(LinearOperator):
 
 
 def _sum_into(vectors: Any, index: Array | None, length: int) -> Array:
-    vectors = checks.as_numbers("The vector", vectors)
+    vectors = checks.as_numbers("The vector", vectors, copy=False)
     if not np.isfinite(vectors).all():
         raise ValueError("The vector has missing or infinite values: products need finite numbers.")
     if index is None:
@@ -108,16 +108,18 @@ class Jackknife:
         That is the mean, over the other subjects l of its stratum, of weights[l] times the second
         derivative of the estimate in the directions of l and i.
         """
-        checks.check_indexes(self._indexes + checks.pandas_indexes({"weights": weights}))
-        weights = checks.as_column("weights", weights)
+        factors, columns = self._factors(times, estimand)
+        matrix = factors.by_subject(self._sorted_weights(weights), None, pairs=True)
+        rows = np.empty_like(self._table.cell)
+        rows[self._table.order()] = np.arange(len(rows), dtype=rows.dtype)
+        return TwoPieceOperator(matrix, rows, columns)
+
+    def _sorted_weights(self, values: ArrayLike) -> Array:
+        checks.check_indexes(self._indexes + checks.pandas_indexes({"weights": values}))
+        weights = checks.as_column("weights", values)
         checks.check_length("weights", len(weights), len(self._table.cell))
         checks.refuse_rows("weights", weights, ~np.isfinite(weights), "Weights must be finite.")
-        factors, columns = self._factors(times, estimand)
-        order = self._table.order()
-        weights, rows = weights[order], np.empty_like(order)
-        rows[order] = np.arange(len(order))
-        del order
-        return TwoPieceOperator(factors.by_subject(weights, None, pairs=True), rows, columns)
+        return weights[self._table.order()]
 
     def _factors(self, times: Any, estimand: str | None, infinitesimal: bool = False) -> tuple[Factors, Array | None]:
         grid, columns = checks.read_times(times).ravel(), None
