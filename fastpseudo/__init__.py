@@ -3,15 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._checks import AnalysisWarning
-from ._pseudo import pseudo_cif, pseudo_rmst, pseudo_rmtl, pseudo_survival
+from ._input.checks import AnalysisWarning
+from ._pseudo.arrays import pseudo_cif, pseudo_rmst, pseudo_rmtl, pseudo_survival
 
 if TYPE_CHECKING:
     from . import datasets
     from ._compare import compare
-    from ._comparison import Comparison
-    from ._jackknife import Jackknife
-    from ._options import Bootstrap, CoxCensoring, OutcomeModel
+    from ._models.options import Bootstrap, CoxCensoring, OutcomeModel
+    from ._pseudo.operators import Jackknife
+    from ._results.comparison import Comparison
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,11 +31,11 @@ __all__ = [
 
 # Loaded on first use, so that pseudo-values alone need neither pandas nor formulaic.
 _LAZY = {
-    "Bootstrap": "_options",
-    "Comparison": "_comparison",
-    "CoxCensoring": "_options",
-    "Jackknife": "_jackknife",
-    "OutcomeModel": "_options",
+    "Bootstrap": "_models.options",
+    "Comparison": "_results.comparison",
+    "CoxCensoring": "_models.options",
+    "Jackknife": "_pseudo.operators",
+    "OutcomeModel": "_models.options",
     "compare": "_compare",
 }
 

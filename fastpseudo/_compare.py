@@ -5,15 +5,15 @@ from typing import Any
 
 from fastpseudo_kernels._jit import Array
 
-from ._bootstrap import Resampling
-from ._checks import check_flag, read_cause
-from ._comparison import Comparison
-from ._diagnostics import warn_about_fit
-from ._model import Model, trim_sample
-from ._options import Bootstrap, CoxCensoring, OutcomeModel, Settings, check_options
+from ._input.checks import check_flag, read_cause
+from ._input.sample import find_arm, read_sample
+from ._models.model import Model, trim_sample
+from ._models.options import Bootstrap, CoxCensoring, OutcomeModel, Settings, check_options
 from ._resources import read_workers
-from ._sample import find_arm, read_sample
-from ._sandwich import Sandwich
+from ._results.comparison import Comparison
+from ._results.diagnostics import warn_about_fit
+from ._variance.bootstrap import Resampling
+from ._variance.sandwich import Sandwich
 
 
 def compare(

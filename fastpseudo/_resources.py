@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ._checks import check_count
+from ._input.checks import check_count
 
 Result = TypeVar("Result")
 

@@ -7,9 +7,9 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import fastpseudo as fp
-from fastpseudo import _sandwich
-from fastpseudo._bands import critical_value
-from fastpseudo._estimands import ESTIMANDS
+from fastpseudo._pseudo.estimands import ESTIMANDS
+from fastpseudo._variance import sandwich
+from fastpseudo._variance.bands import critical_value
 from samples import confounded_cohort
 
 COHORT = confounded_cohort(900)
@@ -42,7 +42,7 @@ def test_the_covariance_between_times_is_that_of_the_influence(option, estimand)
 
 def test_recomputing_the_influence_in_parts_gives_the_same_covariance(monkeypatch):
     fit, times = COHORT.compare(**OPTIONS["censoring"]), np.linspace(0.1, 1.5, 21)
-    monkeypatch.setattr(_sandwich, "_JOINT_ELEMENTS", 1)
+    monkeypatch.setattr(sandwich, "_JOINT_ELEMENTS", 1)
     expected = between_times_from_influence(fit, times, "survival")
     assert_allclose(fit._spread.between_times(times, ESTIMANDS["survival"]), expected, rtol=1e-9, atol=1e-16)
 

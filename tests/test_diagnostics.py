@@ -10,7 +10,7 @@ from scipy.stats import chi2
 from statsmodels.duration.hazard_regression import PHReg
 
 import fastpseudo as fp
-from fastpseudo import _diagnostics
+from fastpseudo._results import diagnostics
 
 ROTTERDAM = ("dtime", "death", "hormon")
 COLON = ("time", "status", "rx")
@@ -164,7 +164,7 @@ def test_censoring_tests_are_the_likelihood_ratios_of_statsmodels(strata):
     models = [PHReg(time, design[:, :k], 1 - data["event"], strata=groups, ties="efron") for k in (2, 4)]
     likelihoods = [models[0].loglike(np.zeros(2)), *(model.fit().llf for model in models)]
 
-    tests = _diagnostics.censoring_tests(fit._model)
+    tests = diagnostics.censoring_tests(fit._model)
     for name, statistic in zip(("the arm", "the covariates"), 2 * np.diff(likelihoods)):
         assert tests[name].statistic == pytest.approx(statistic, rel=1e-6)
         assert tests[name].freedom == 2

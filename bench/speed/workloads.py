@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fastpseudo as fp
-from fastpseudo._formula import design_matrix
+from fastpseudo._input.formula import design_matrix
 
 REGISTRY_ROWS = 44_551
 TIMES = np.arange(1, 221) / 2

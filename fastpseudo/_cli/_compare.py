@@ -10,7 +10,7 @@ import pandas as pd
 import fastpseudo as fp
 
 from .._files import Table, find_label, fold, read_covariate, read_labels
-from .._formula import formula_names
+from .._input.formula import formula_names
 from . import _report as report
 from ._arguments import UsageError
 from ._input import complete_rows, open_table, read_outcome

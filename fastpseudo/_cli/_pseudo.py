@@ -14,7 +14,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from .._files import Table, as_text, read_labels
-from .._jackknife import Jackknife
+from .._pseudo.operators import Jackknife
 from ._arguments import UsageError
 from ._input import complete_rows, open_table, read_outcome
 from ._output import check_destination, check_folder, guarded, staged

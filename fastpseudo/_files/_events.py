@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._messages import listed
+from .._input.messages import listed
 from ._labels import find_label, read_labels
 from ._table import Column
 

@@ -7,7 +7,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from .._messages import listed
+from .._input.messages import listed
 from ._numbers import is_date, is_number, read_numbers
 from ._table import Column, as_text, fold, tidy
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._messages import listed
+from .._input.messages import listed
 from ._delimited import read_delimited
 from ._table import HEADER_SEARCH_ROWS, ReadOptions, Table, as_text, find_header, fold, tidy
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listed, unknown_column
+from .._input.messages import listed, unknown_column
 
 # "None" and "Unknown" are left out: in a registry they are often real levels.
 MISSING = {"", ".", "na", "n/a", "nan", "null", "<na>", "#n/a", "#null!", "#div/0!", "#value!", "#ref!"}

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from ._style import CHARACTER_WIDTH, size_of, small_font
 
 if TYPE_CHECKING:
-    from .._comparison import Comparison
+    from .._results.comparison import Comparison
 
 _ROUND_STEPS = [1, 2, 2.5, 5, 10]
 _LINE_SPACING = 1.35

@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from .._estimands import ESTIMANDS
+from .._pseudo.estimands import ESTIMANDS
 from ._at_risk import add_numbers_at_risk
 from ._style import GREY, add_legend, arm_name, label_axes, line_style, point_style, prepare_axes
 
 if TYPE_CHECKING:
-    from .._comparison import Comparison
+    from .._results.comparison import Comparison
 
 _FEWEST_TIMES_FOR_A_LINE = 10  # a line through fewer would invent what lies between them
 _SHADE = 0.18

@@ -7,8 +7,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._diagnostics import POOR_BALANCE
-from .._sample import find_arm
+from .._input.sample import find_arm
+from .._results.diagnostics import POOR_BALANCE
 from ._style import (
     GREY,
     LITERAL,
@@ -22,7 +22,7 @@ from ._style import (
 )
 
 if TYPE_CHECKING:
-    from .._comparison import Comparison
+    from .._results.comparison import Comparison
 
 _BINS = 30
 _USUAL_MARGIN = 30  # points that any layout leaves for tick labels

@@ -1,0 +1,1 @@
+"""From what callers pass to plain arrays. Pseudo-values need only `checks` and `groups`, which avoid pandas."""

@@ -1,0 +1,102 @@
+"""Covariates as the user gave them, and the numeric matrix that they stand for."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from fastpseudo_kernels._jit import Array
+
+from .checks import as_numbers
+from .columns import as_frame, as_series, get_column, is_names, plain_column
+from .groups import is_columns
+
+
+def is_factor(column: pd.Series) -> bool:
+    return not types.is_numeric_dtype(column.dtype)
+
+
+@dataclass(frozen=True)
+class Covariates:
+    table: pd.DataFrame  # our own copy of the original columns
+    formula: str | None = None
+
+    def take(self, rows: Array) -> "Covariates":
+        return replace(self, table=self.table.iloc[rows])
+
+    def missing(self) -> dict[str, Array]:
+        """The rows that are missing, for each column that has any."""
+        if self._all_floats() and np.isfinite(np.einsum("ik->", self.table.to_numpy())):
+            return {}
+        gaps = {}
+        for name, column in self.table.items():
+            if not is_factor(column) and np.isinf(values := column.to_numpy(float, na_value=np.nan)).any():
+                raise ValueError(f"Covariate {name!r} is infinite at row {np.isinf(values).argmax()}. Correct it.")
+            if column.hasnans:
+                gaps[f"covariate {name!r}"] = column.isna().to_numpy()
+        return gaps
+
+    def matrix(self) -> Array:
+        """(N, p) float64, without the intercept."""
+        if self.formula is not None:
+            from .formula import design_matrix
+
+            matrix = design_matrix(self.formula, self.table)[0]
+        elif self._all_floats():
+            matrix = self.table.to_numpy(np.float64)
+        else:
+            matrix = np.column_stack(
+                [np.empty((len(self.table), 0)), *(values for _, values in self.columns(first_level=1))]
+            )
+        matrix = np.ascontiguousarray(matrix).view()
+        matrix.flags.writeable = False  # one array type for the kernels, whichever pandas made it
+        return matrix
+
+    def columns(self, first_level: int = 0) -> Iterator[tuple[str, Array]]:
+        """Each numeric column, and an indicator for each level of each factor, as (name, values)."""
+        for name, column in self.table.items():
+            if is_factor(column) or re.search(rf"\bC\(\s*`?{re.escape(str(name))}`?\s*[,)]", self.formula or ""):
+                codes, levels = pd.factorize(column, sort=True)
+                for code in range(first_level, len(levels)):
+                    yield f"{name}: {levels[code]}", (codes == code).astype(np.float64)
+            else:
+                yield str(name), column.to_numpy(np.float64)
+
+    def _all_floats(self) -> bool:
+        return all(dtype == np.float64 for dtype in self.table.dtypes)
+
+
+def read_covariates(value: Any, data: pd.DataFrame | None, rows: int, argument: str) -> Covariates:
+    if value is None:
+        return Covariates(pd.DataFrame(index=pd.RangeIndex(rows)))
+    if isinstance(value, str):
+        if data is None:
+            raise TypeError(f"{argument} is a formula, so data= must give the data frame that it refers to.")
+        from .formula import formula_columns
+
+        return Covariates(data[formula_columns(value, data)].copy(), value)
+    if is_names(value, data):
+        assert data is not None
+        table = pd.DataFrame({name: get_column(data, name, argument) for name in value}, data.index)
+    elif hasattr(value, "columns") or isinstance(value, dict):
+        table = as_frame(value)
+    elif is_columns(value) and len(value) != rows:
+        table = pd.DataFrame({f"x{k}": as_series(column).array for k, column in enumerate(value)})
+    elif isinstance(value, pd.Series | pd.Categorical) or hasattr(value, "to_physical"):
+        table = as_series(value).to_frame(getattr(value, "name", None) or "x0")
+    else:
+        matrix = as_numbers(argument, value, "Pass a DataFrame or a formula to use factors.")
+        if matrix.ndim not in (1, 2):
+            raise ValueError(f"{argument} must have one row a subject, but has shape {matrix.shape}.")
+        matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+        return Covariates(pd.DataFrame(matrix, columns=[f"x{k}" for k in range(matrix.shape[1])], copy=False))
+    return _with_plain_columns(table)
+
+
+def _with_plain_columns(table: pd.DataFrame) -> Covariates:
+    columns = {name: plain_column(name, table[name], is_bare=True) for name in table.columns}
+    return Covariates(pd.DataFrame(columns, pd.RangeIndex(len(table)), copy=True))

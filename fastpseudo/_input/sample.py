@@ -1,0 +1,157 @@
+"""Read the data arguments of `compare` into one aligned sample."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastpseudo_kernels._jit import Array
+
+from . import checks
+from .columns import as_frame, as_series, get_column, is_names
+from .covariates import Covariates, read_covariates
+from .groups import combine_codes, is_columns, read_groups
+
+_MOST_NUMERIC_ARMS = 20
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Everything but `labels` has one entry a subject. Arms, strata and clusters are codes from 0."""
+
+    labels: list = field(metadata={"per_row": False})
+    time: Array
+    event: Array
+    arm: Array
+    strata: Array | None
+    cluster: Array | None
+    scores: Array | None
+    covariates: Covariates
+    censoring: Covariates | None
+    outcome: Covariates | None
+
+    def take(self, rows: Array) -> "Sample":
+        changes: dict[str, Any] = {}
+        for entry in fields(self):
+            value = getattr(self, entry.name)
+            if value is not None and entry.metadata.get("per_row", True):
+                changes[entry.name] = value.take(rows) if isinstance(value, Covariates) else value[rows]
+        for name in changes.keys() & {"strata", "cluster"}:
+            changes[name] = combine_codes([changes[name]])
+        return replace(self, **changes)
+
+    def arm_counts(self) -> Array:
+        return np.bincount(self.arm, minlength=len(self.labels))
+
+    def check_arms(self, step: str, remedy: str) -> None:
+        if not (counts := self.arm_counts()).all():
+            raise ValueError(f"{step} leaves arm {self.labels[counts.argmin()]!r} empty. {remedy}")
+
+
+def find_arm(argument: str, label: Any, labels: list) -> int:
+    if isinstance(label, Hashable) and label in labels:
+        return labels.index(label)
+    raise ValueError(f"{argument} is {label!r}, which is not an arm. The arms are {', '.join(map(repr, labels))}.")
+
+
+def _read_arms(values: Any) -> tuple[Array, list]:
+    """Codes, with -1 for missing, and the labels: in a categorical's order, or else sorted."""
+    if np.ndim(values) != 1:
+        raise ValueError(f"treatment must have one label a row, but has shape {np.shape(values)}.")
+    values = as_series(values)
+    codes, distinct = pd.factorize(values, sort=True)
+    codes, labels = codes.astype(np.intp, copy=False), distinct.tolist()
+    if len(labels) < 2:
+        found = f"one arm, {labels[0]!r}" if labels else "missing values"
+        raise ValueError(f"treatment has only {found}: at least two arms are needed.")
+    numeric = not isinstance(values.dtype, pd.CategoricalDtype) and isinstance(labels[0], int | float)
+    if len(labels) > max(2, (len(codes) + 1) // 2) or (numeric and len(labels) > _MOST_NUMERIC_ARMS):
+        raise ValueError(
+            f"treatment has {len(labels)} distinct values in {len(codes)} rows, so it looks continuous. "
+            "Group it into a few arms, or make it a categorical if each value is an arm."
+        )
+    return codes, labels
+
+
+def _read_scores(values: Any, labels: list) -> Array | None:
+    if values is None:
+        return None
+    names, arms = [str(name) for name in getattr(values, "columns", [])], [str(label) for label in labels]
+    if names != arms and sorted(names) == sorted(arms):
+        raise ValueError(f"propensity's columns must be in the order of the arms, {labels}. Reorder them.")
+    scores = checks.as_numbers("propensity", values)
+    if scores.ndim != 2 or scores.shape[1] != len(labels):
+        raise ValueError(
+            f"propensity must have one column for each of the arms {labels}, but has shape {scores.shape}. "
+            "For two arms, pass np.column_stack([1 - p, p])."
+        )
+    lowest, total = scores.min(axis=1), scores.sum(axis=1)
+    checks.refuse_rows("propensity", lowest, lowest <= 0, "Scores must be above 0: drop those rows or refit.")
+    checks.refuse_rows("propensity's sum", total, abs(total - 1) > 1e-6, "Each row's scores must sum to 1.")
+    return scores
+
+
+def read_sample(
+    columns: dict[str, Any], models: dict[str, Any], data: Any, cause: int | None, missing: str
+) -> tuple[Sample, Array]:
+    """The complete rows, and the mask that marks them.
+
+    `columns` has time, event, treatment, strata, cluster and propensity. `models` has the covariates of each model.
+    """
+    data = None if data is None else as_frame(data)
+    checks.check_indexes(checks.pandas_indexes({"data": data} | columns | models))
+    titles = {name: f"{name} {value!r}" if isinstance(value, str) else name for name, value in columns.items()}
+    columns = {name: _look_up(name, value, data) for name, value in columns.items()}
+
+    time = checks.read_time(columns["time"], allow_missing=True)
+    event = checks.read_event(columns["event"], cause, allow_missing=True)
+    arm, labels = _read_arms(columns["treatment"])
+    strata, cluster = (
+        read_groups(name, columns[name], len(time), allow_missing=True) for name in ("strata", "cluster")
+    )
+    scores = _read_scores(columns["propensity"], labels)
+    covariates = {"covariates": read_covariates(models["covariates"], data, len(time), "covariates")}
+    for name, value in models.items():
+        same = value is models["covariates"]  # then one copy serves
+        covariates[name] = covariates["covariates"] if same else read_covariates(value, data, len(time), name)
+
+    gaps: dict[str, Any] = {}
+    for name, values in zip(titles, (time, event, arm, strata, cluster, scores), strict=True):
+        if values is not None:
+            checks.check_length(name, len(values), len(time))
+            gap = values < 0 if values.dtype.kind == "i" else np.isnan(values)
+            gaps[titles[name]] = gap if gap.ndim == 1 else gap.any(axis=1)
+    for name, source in covariates.items():
+        checks.check_length(name, len(source.table), len(time))
+        gaps |= source.missing()
+    complete = _complete_rows(gaps, missing)
+
+    sources = (covariates.get(name) for name in ("censoring", "outcome"))
+    sample = Sample(labels, time, event, arm, strata, cluster, scores, covariates["covariates"], *sources)
+    if not complete.all():
+        sample = sample.take(np.flatnonzero(complete))
+        sample.check_arms("Dropping rows with missing values", "Leave out the columns that it lacks.")
+    checks.warn_of_absent_cause(sample.event, cause)
+    return sample, complete
+
+
+def _look_up(argument: str, value: Any, data: pd.DataFrame | None) -> Any:
+    if isinstance(value, str) or (data is not None and isinstance(value, int)):
+        return get_column(data, value, argument)
+    if argument in ("strata", "cluster", "propensity") and is_names(value, data):
+        return pd.DataFrame({name: get_column(data, name, argument) for name in value})
+    if is_columns(value):
+        return [get_column(data, item, argument) if isinstance(item, str) else item for item in value]
+    return value
+
+
+def _complete_rows(gaps: dict[str, Array], missing: str) -> Array:
+    complete = ~np.logical_or.reduce(list(gaps.values()))
+    if missing == "raise" and not complete.all():
+        listing = "; ".join(
+            f"{name} has {gap.sum()} (the first at row {gap.argmax()})" for name, gap in gaps.items() if gap.any()
+        )
+        raise ValueError(f"There are missing values: {listing}. Fill them in, or pass missing='drop'.")
+    return complete

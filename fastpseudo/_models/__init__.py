@@ -1,0 +1,1 @@
+"""From a sample to each arm's estimate and the terms of its influence."""

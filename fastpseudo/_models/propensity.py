@@ -1,0 +1,97 @@
+"""The propensity model, the weights that follow from it, and its term of the influence."""
+
+from functools import partial
+
+import numpy as np
+
+from fastpseudo_kernels._jit import Array
+from fastpseudo_kernels._logit import logit_pass
+
+from .._resources import blocks, in_threads
+from .design import ROWS_PER_THREAD, product
+from .newton import TOLERANCE, Optimum, Point, maximize
+from .options import Settings
+from .targets import tilt_and_slopes
+from .terms import Features, LowRank, Term, symmetric_blocks
+
+IMPOSSIBLE = 1e-6  # with a diverging fit, a score below this is on its way to 0
+
+
+def _evaluate(design: Array, arm: Array, arms: int, workers: int, coefficients: Array) -> Point:
+    scores, by_arm = np.empty((len(arm), arms)), coefficients.reshape(arms - 1, -1)
+
+    def block(rows: slice) -> tuple[float, Array]:
+        gradient = np.zeros_like(by_arm)
+        return logit_pass(design[rows], arm[rows], by_arm, scores[rows], gradient), gradient.ravel()
+
+    def information() -> Array:
+        pairs = np.column_stack(np.triu_indices(arms - 1)) + 1
+        weights = np.column_stack([scores[:, j] * ((j == k) - scores[:, k]) for j, k in pairs])
+        return symmetric_blocks(weights, design, arms - 1, workers)
+
+    values, gradients = zip(*in_threads(block, blocks(len(arm), ROWS_PER_THREAD), workers))
+    return Point(sum(values), np.sum(gradients, axis=0), information, scores)
+
+
+def fit_logit(design: Array, arm: Array, arms: int, workers: int, tolerance: float = TOLERANCE) -> Optimum:
+    """The multinomial logit. A large sample starts from a rough fit to every eighth row."""
+    counts = np.bincount(arm, minlength=arms)
+    start, guess = np.zeros((arms - 1, design.shape[1])), None
+    start[:, 0] = np.log(counts[1:] / counts[0])
+    if len(arm) > ROWS_PER_THREAD and np.bincount(arm[::8], minlength=arms).min() > 5 * design.shape[1]:
+        rough = fit_logit(design[::8].copy(), arm[::8].copy(), arms, workers, tolerance=5.0)
+        if rough.converged and rough.bounded:
+            start, guess = rough.coefficients, rough.inverse / 8
+    return maximize(partial(_evaluate, design, arm, arms, workers), start.ravel(), len(arm), tolerance, guess)
+
+
+def _splits_two_arms(scores: Array, arm: Array) -> bool:
+    """Whether the scores tell some two arms apart without a mistake, which proves complete separation."""
+    beats = np.array([(scores[arm == j, j, None] > scores[arm == j]).all(axis=0) for j in range(scores.shape[1])])
+    return bool((beats & beats.T).any())
+
+
+def fit_scores(design: Array, arm: Array, arms: int, workers: int) -> tuple[Optimum, Array]:
+    """The fit, and a mask of the rows for which it rules out some arm."""
+    optimum = fit_logit(design, arm, arms, workers)
+    separated = np.zeros(len(arm), dtype=bool) if optimum.bounded else optimum.fitted.min(axis=1) < IMPOSSIBLE
+    if not optimum.bounded and (not np.bincount(arm, ~separated).all() or _splits_two_arms(optimum.fitted, arm)):
+        raise ValueError(
+            "The covariates predict the treatment perfectly (complete separation), so the arms have no "
+            "patients in common to compare. Remove or coarsen the covariates that determine the arm."
+        )
+    if not optimum.converged:
+        raise ValueError("The propensity model did not converge, perhaps from separation. Use fewer covariates.")
+    return optimum, separated
+
+
+class Weighting:
+    """Propensity scores, supplied or fitted on `design`, and the weights of a target population."""
+
+    def __init__(
+        self, arm: Array, labels: list, design: Array | None, scores: Array | None, settings: Settings
+    ) -> None:
+        self.design, self.separated = design, np.zeros(len(arm), dtype=bool)
+        if design is not None:
+            optimum, self.separated = fit_scores(design, arm, len(labels), settings.workers)
+            scores, self._inverse_information = optimum.fitted, optimum.inverse
+        assert scores is not None
+        self.scores = scores
+        self.tilt, self._tilt_slopes = tilt_and_slopes(settings.target, scores, settings.focal)
+        self.weights = self.tilt / scores.ravel().take(np.arange(len(arm)) * len(labels) + arm)
+        totals = np.bincount(arm, self.weights, len(labels))
+        if not (totals > 0).all():
+            raise ValueError(f"target gives every row of arm {labels[totals.argmin()]!r} a weight of 0.")
+        self.shares = self.weights / totals[arm]  # they sum to 1 in each arm
+        if design is not None:
+            residuals = np.column_stack([(arm == j) - scores[:, j] for j in range(1, len(labels))])
+            self._score_features = Features(residuals, design, settings.workers)
+            self._weight_slopes = self._tilt_slopes - residuals
+
+    def influence(self, by_weight: list[Term], by_tilt: list[Term]) -> list[Term]:
+        """The effect of fitting the scores, given an estimate's derivatives in log weights and log tilts."""
+        if self.design is None or self.design.shape[1] == 1:  # an intercept alone cancels from the shares
+            return []
+        gradients = [term.weigh(self._weight_slopes, self.design) for term in by_weight]
+        gradients += [term.weigh(self._tilt_slopes, self.design) for term in by_tilt]
+        return [LowRank(self._score_features, product(np.sum(gradients, axis=0), self._inverse_information))]

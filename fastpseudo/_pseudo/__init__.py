@@ -1,0 +1,1 @@
+"""From times and events to pseudo-values, as two-piece matrices."""

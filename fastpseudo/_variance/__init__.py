@@ -1,0 +1,1 @@
+"""From influences or resamples to covariances, limits and bands."""
