@@ -107,20 +107,7 @@ def _runs(task: Task) -> str:
 
 
 def band_section(tasks: list[Task], results: list[Results]) -> str:
-    header = [
-        "design",
-        "estimand",
-        "arm 1",
-        "arm 2",
-        "arm 3",
-        "2−1",
-        "3−1",
-        "3−2",
-        "2/1",
-        "3/1",
-        "3/2",
-        "in band",
-    ]
+    header = ["design", "estimand", "arm 1", "arm 2", "arm 3", "2−1", "3−1", "3−2", "2/1", "3/1", "3/2", "in band"]
     rows = [
         [_design(task), estimand, *map(_cell, result["covered"][:, k].mean(axis=0))]
         + [f"≥ {result['share'][:, k].mean(axis=0).min():.0%}"]
@@ -167,10 +154,7 @@ def main() -> None:
     ]
     bands.append(Task(band_run, {"n": 44_551, "model": "registry", "overlap": ""}, 2000))
     results = run_tasks([*bands[::-1], *small], processes=processes)
-    sections = [
-        band_section(bands, results[: len(bands)][::-1]),
-        small_sample_section(small, results[len(bands) :]),
-    ]
+    sections = [band_section(bands, results[: len(bands)][::-1]), small_sample_section(small, results[len(bands) :])]
     replace_section(PAGE, "coverage", "\n\n".join(sections))
 
 

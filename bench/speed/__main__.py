@@ -58,12 +58,7 @@ def ratios(seconds: dict[str, dict[str, float]]) -> str:
     for target in TARGETS:
         work, baseline = seconds[target.name]["work"], seconds[target.name]["baseline"]
         rows.append(
-            [
-                target.name,
-                _duration(work),
-                target.against,
-                *_against(work / baseline, target.limit, target.aim),
-            ]
+            [target.name, _duration(work), target.against, *_against(work / baseline, target.limit, target.aim)]
         )
     ours, trivial = footprint.warm_start()
     name, against = "a new process: import, one `pseudo_survival`", "Numba and one trivial cached function"
@@ -118,10 +113,7 @@ def memory() -> str:
         "Cox censoring": {"censoring": fp.CoxCensoring(covariates)},
     }
     rows = [
-        [
-            name,
-            *(_megabytes(footprint.peak_of_analysis(times=times, **options)) for times in (TIMES, DENSE_TIMES)),
-        ]
+        [name, *(_megabytes(footprint.peak_of_analysis(times=times, **options)) for times in (TIMES, DENSE_TIMES))]
         for name, options in variants.items()
     ]
     rows.append(["one N×G array, for scale", *(_megabytes(8 * REGISTRY_ROWS * len(t)) for t in (TIMES, DENSE_TIMES))])
@@ -164,17 +156,13 @@ def main() -> None:
     if fastest := min((curve[REGISTRY_ROWS] for curve in curves.values() if REGISTRY_ROWS in curve), default=0):
         speedup = fastest / seconds[TARGETS[0].name]["work"]
         headline = headline.replace(
-            f"{matrix}.",
-            f"{matrix}, about {float(f'{speedup:.2g}'):,.0f} times less than with the fastest peer.",
+            f"{matrix}.", f"{matrix}, about {float(f'{speedup:.2g}'):,.0f} times less than with the fastest peer."
         )
     replace_section(ROOT / "README.md", "speed", headline)
     plot(curves)
     write("memory", memory())
     pseudo, whole = map(_duration, footprint.compilation())
-    write(
-        "compilation",
-        f"With an empty cache, the first pseudo-values take {pseudo} and the first analysis {whole}.",
-    )
+    write("compilation", f"With an empty cache, the first pseudo-values take {pseudo} and the first analysis {whole}.")
 
 
 if __name__ == "__main__":

@@ -35,12 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_outcome(pseudo, times_required=True)
     add = pseudo.add_argument
     add("--method", choices=("jackknife", "infinitesimal"), default="jackknife", help="default: jackknife")
-    add(
-        "--output",
-        type=Path,
-        metavar="FILE",
-        help=".csv, .tsv (either with .gz) or .parquet; default: print CSV",
-    )
+    add("--output", type=Path, metavar="FILE", help=".csv, .tsv (either with .gz) or .parquet; default: print CSV")
     _add_file_options(pseudo)
 
     compare = add_command("compare", "Compare treatment arms with propensity-weighted curves.")
@@ -56,42 +51,22 @@ def _add_outcome(parser: argparse.ArgumentParser, times_required: bool) -> None:
     add = parser.add_argument_group("outcome").add_argument
     add("--time", required=True, metavar="COL", help="the follow-up time")
     add("--event", required=True, metavar="COL", help="1 for an event and 0 for censored, unless named below")
-    add(
-        "--times",
-        required=times_required,
-        type=_times,
-        help="such as 12,60 or START:STOP:STEP, STOP included",
-    )
+    add("--times", required=times_required, type=_times, help="such as 12,60 or START:STOP:STEP, STOP included")
     add("--estimand", action="extend", type=_estimands, metavar="NAMES", help=f"any of {','.join(ESTIMANDS)}")
     add("--event-value", action="append", default=[], metavar="VALUE", help="means an event; repeatable")
     add("--censored-value", action="append", default=[], metavar="VALUE", help="means censored; repeatable")
     add("--cause", metavar="VALUE", help="the event of interest, when the others compete with it")
     add("--strata", action="append", default=[], metavar="COL", help="pseudo-values within these; repeatable")
     add("--extend", action="store_true", help="carry curves forward past the end of follow-up")
-    add(
-        "--missing",
-        choices=("raise", "drop"),
-        default="raise",
-        help="stop at missing values (default) or not",
-    )
+    add("--missing", choices=("raise", "drop"), default="raise", help="stop at missing values (default) or not")
 
 
 def _add_analysis(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("analysis").add_argument
     targets = ("overlap", "ipw", "treated", "matching", "entropy")
     add("--treatment", required=True, metavar="COL", help="the arm")
-    add(
-        "--covariates",
-        metavar="FORMULA",
-        help="such as 'ns(age, 4) + stage'; runs as Python; default: unweighted",
-    )
-    add(
-        "--factor",
-        action="append",
-        default=[],
-        metavar="COL",
-        help="a covariate that is a factor; repeatable",
-    )
+    add("--covariates", metavar="FORMULA", help="such as 'ns(age, 4) + stage'; runs as Python; default: unweighted")
+    add("--factor", action="append", default=[], metavar="COL", help="a covariate that is a factor; repeatable")
     add("--target", choices=targets, default="overlap", help="the population to weight to; default: overlap")
     add("--focal", metavar="ARM", help="the arm that --target treated means")
     add("--trim", type=float, metavar="C", help="drop rows with a propensity score below C, and refit")
@@ -99,11 +74,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     add("--censoring", metavar="FORMULA", help="a Cox model for censoring, on these covariates and the arm")
     add("--unnormalized", action="store_true", help="use the paper's form of the censoring weights")
     add("--outcome", metavar="FORMULA", help="augment with an outcome model on these covariates")
-    add(
-        "--link",
-        choices=("identity", "log", "logit", "cloglog"),
-        help="of the outcome model; default: identity",
-    )
+    add("--link", choices=("identity", "log", "logit", "cloglog"), help="of the outcome model; default: identity")
     variances = ("full", "first-order", "small-sample", "bootstrap")
     add("--variance", choices=variances, default="full", help="default: full")
     add("--resamples", type=int, metavar="N", help="of the bootstrap; default: 1000")
@@ -126,13 +97,7 @@ def _add_file_options(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, 'tab' or 'space'")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     add("--sheet", metavar="NAME", help="of an Excel workbook")
-    add(
-        "--na",
-        action="append",
-        default=[],
-        metavar="VALUE",
-        help="also means missing, in any column; repeatable",
-    )
+    add("--na", action="append", default=[], metavar="VALUE", help="also means missing, in any column; repeatable")
     add("--similar-labels", choices=("merge", "keep"), help="for labels such as RP and rp, or 7 and 007")
     add("--verbatim", action="store_true", help="do not put ' before text that a spreadsheet would run")
 

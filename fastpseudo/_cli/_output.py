@@ -54,8 +54,7 @@ def guarded(texts: Iterable[str]) -> list[str]:
         texts[i] = "'" + texts[i]
     if risky:
         warnings.warn(
-            "text that a spreadsheet would run as a formula now starts with '; --verbatim turns that off",
-            stacklevel=2,
+            "text that a spreadsheet would run as a formula now starts with '; --verbatim turns that off", stacklevel=2
         )
     return texts
 

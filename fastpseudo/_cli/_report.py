@@ -92,10 +92,7 @@ def _figures(
         yield name, figure
 
     if covariates := len(fit.balance()):  # without covariates there are no weights to check
-        for name, plot, height in (
-            ("overlap", fit.plot_overlap, 5),
-            ("balance", fit.plot_balance, 2 + covariates / 4),
-        ):
+        for name, plot, height in (("overlap", fit.plot_overlap, 5), ("balance", fit.plot_balance, 2 + covariates / 4)):
             figure = Figure(figsize=(7, height), layout="constrained")
             plot(ax=figure.subplots())
             yield name, figure

@@ -82,12 +82,5 @@ def fit_cox(time: Array, flag: Array, design: Array, starts: Array | None = None
     with np.errstate(all="ignore"):  # a step that overflows is halved
         best = maximize(evaluate, np.zeros(design.shape[1]), len(time))
     return CoxFit(
-        sets,
-        design,
-        best.coefficients,
-        best.information,
-        best.inverse,
-        best.value,
-        best.converged,
-        *best.fitted,
+        sets, design, best.coefficients, best.information, best.inverse, best.value, best.converged, *best.fitted
     )

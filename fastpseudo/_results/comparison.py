@@ -137,7 +137,10 @@ class Comparison:
         return self._estimates(grid, kind).covariance[places]
 
     def influence(self, times: ArrayLike | None = None, estimand: str | None = None) -> Array:
-        """Each kept row's influence on each arm's estimate: (J, N, G). Its products sum to the covariance."""
+        """Each kept row's influence on each arm's estimate: (J, N, G).
+
+        Its products, after summing within any clusters, sum to the closed-form covariance.
+        """
         grid, places, kind = self._read(times, estimand)
         shape = (len(self.arms), len(self._model.arm), len(places))
         check_memory(f"An influence of shape {shape}", 8 * np.prod(shape, dtype=float), "Ask for fewer times.")
@@ -255,13 +258,7 @@ class Comparison:
                 warn(f"Arm {label!r} has NaN estimates at time {show_times(grid[failed])}, where {cause}.")
 
     def _describe(
-        self,
-        series: list[intervals.Series],
-        estimates: Estimates,
-        grid: Array,
-        kind: Estimand,
-        level: float,
-        band: str,
+        self, series: list[intervals.Series], estimates: Estimates, grid: Array, kind: Estimand, level: float, band: str
     ) -> list[dict[str, Array]]:
         def prepare_band() -> Band:
             size = 32.0 * (len(self.arms) * len(grid)) ** 2

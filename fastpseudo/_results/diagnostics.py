@@ -19,10 +19,7 @@ POOR_BALANCE = 0.1
 
 def balance_table(model: Model) -> pd.DataFrame:
     sample = model.sample
-    counts, members = (
-        sample.arm_counts(),
-        [np.flatnonzero(sample.arm == j) for j in range(len(sample.labels))],
-    )
+    counts, members = (sample.arm_counts(), [np.flatnonzero(sample.arm == j) for j in range(len(sample.labels))])
     weightings = (1 / counts[sample.arm], model.in_input_order(model.weighting.shares))
     rows = []
     for name, values in sample.covariates.columns():

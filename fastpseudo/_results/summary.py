@@ -169,10 +169,7 @@ def _censoring(model: Model) -> list[str]:
     remedy = "censoring=CoxCensoring(covariates), or strata= with the variables that set follow-up"
     if culprits == ["the arm"]:
         remedy = "strata= with the treatment, or censoring=CoxCensoring(covariates)"
-    return [
-        *lines,
-        f"Caution: censoring {finding}, so these pseudo-values may be biased. The remedy is {remedy}.",
-    ]
+    return [*lines, f"Caution: censoring {finding}, so these pseudo-values may be biased. The remedy is {remedy}."]
 
 
 def _results(fit: "Comparison", times: Any, estimand: str) -> str:

@@ -22,10 +22,7 @@ def check_interval(confidence_level: Any, band: Any) -> None:
 
 def describe(series: Series, estimates: Estimates, units: int, level: float, band: Band | None) -> dict[str, Array]:
     error = np.sqrt(series.variance(estimates.covariance))
-    spread, freedom = (
-        spread_for_limits(series, estimates, error),
-        degrees_of_freedom(series, estimates, units),
-    )
+    spread, freedom = (spread_for_limits(series, estimates, error), degrees_of_freedom(series, estimates, units))
     below = above = quantile(0.5 + level / 2, freedom) * spread
     if band is not None:
         in_band, band_below, band_above = band.margins(series, spread, level, freedom)
@@ -41,12 +38,7 @@ def describe(series: Series, estimates: Estimates, units: int, level: float, ban
 
 
 def stack(
-    estimand: str,
-    labels: list,
-    series: list[Series],
-    described: list[dict[str, Array]],
-    grid: Array,
-    places: Array,
+    estimand: str, labels: list, series: list[Series], described: list[dict[str, Array]], grid: Array, places: Array
 ) -> pd.DataFrame:
     """One block of rows for each series, with the times as the caller gave them: `grid[places]`."""
     table: dict[str, Any] = {"estimand": pd.Index([estimand]).repeat(len(series) * len(places))}

@@ -126,10 +126,7 @@ class Sandwich:
             for late in spans[k:]:
                 second = first if late == early else influence(times[late]).reshape(-1, self.units)
                 block = (first @ second.T).reshape(arms, early.stop - early.start, arms, -1)
-                covariance[:, early, :, late], covariance[:, late, :, early] = (
-                    block,
-                    block.transpose(2, 3, 0, 1),
-                )
+                covariance[:, early, :, late], covariance[:, late, :, early] = (block, block.transpose(2, 3, 0, 1))
         return covariance
 
     def influence(self, times: Array, estimand: Estimand) -> tuple[Array, Array]:

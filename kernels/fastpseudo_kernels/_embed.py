@@ -6,14 +6,7 @@ from zlib import crc32
 
 import numpy as np
 
-from ._jackknife import (
-    aalen_johansen,
-    count_at_risk,
-    join_integrals,
-    kaplan_meier,
-    removal_effects,
-    sample_steps,
-)
+from ._jackknife import aalen_johansen, count_at_risk, join_integrals, kaplan_meier, removal_effects, sample_steps
 from ._jit import Array, kernel, uncached
 from ._risk import count_up_to, group_into_cells
 from ._two_piece import expand

@@ -86,14 +86,7 @@ def sum_over_times(
 
 @reduction
 def sum_over_rows(
-    rows: Array,
-    times: Array,
-    cuts: Array,
-    starts: Array,
-    after: bool,
-    multipliers: Array,
-    design: Array,
-    out: Array,
+    rows: Array, times: Array, cuts: Array, starts: Array, after: bool, multipliers: Array, design: Array, out: Array
 ) -> None:
     """Add sum over rows i of piece[i, g] * multipliers[i, c] * design[i, k] to out[s, g, c, k].
 
