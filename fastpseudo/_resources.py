@@ -1,11 +1,12 @@
 """Threads and memory."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from threading import Thread
 from typing import Any, TypeVar
 
 from ._input.checks import check_count
@@ -35,12 +36,34 @@ def blocks(length: int, least: int) -> list[slice]:
 
 
 def in_threads(work: Callable[[Any], Result], items: Iterable[Any], workers: int) -> list[Result]:
-    """Map in order. The pool lasts for one call, so there is no shared state and a fork is safe."""
-    items = list(items)
-    if workers == 1 or len(items) < 2:
-        return [work(item) for item in items]
-    with ThreadPoolExecutor(min(workers, len(items))) as pool:
-        return list(pool.map(work, items))
+    """Map in order. The threads last for one call, so there is no shared state and a fork is safe.
+
+    The caller works too: for tasks of a millisecond, a pool's hand-offs would cost what its threads save.
+    """
+    tasks = deque(enumerate(items))
+    results: list[Any] = [None] * len(tasks)
+    failures: list[BaseException] = []
+
+    def drain() -> None:
+        while not failures:
+            try:
+                place, item = tasks.popleft()
+            except IndexError:
+                return
+            try:
+                results[place] = work(item)
+            except BaseException as error:  # an interrupt too must stop the other threads
+                failures.append(error)
+
+    threads = [Thread(target=drain) for _ in range(min(workers, len(tasks)) - 1)]
+    for thread in threads:
+        thread.start()
+    drain()
+    for thread in threads:
+        thread.join()
+    if failures:
+        raise failures[0]
+    return results
 
 
 @cache

@@ -1,6 +1,6 @@
 """The propensity model, the weights that follow from it, and its term of the influence."""
 
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -94,4 +94,4 @@ class Weighting:
             return []
         gradients = [term.weigh(self._weight_slopes, self.design) for term in by_weight]
         gradients += [term.weigh(self._tilt_slopes, self.design) for term in by_tilt]
-        return [LowRank(self._score_features, product(np.sum(gradients, axis=0), self._inverse_information))]
+        return [LowRank(self._score_features, product(reduce(np.add, gradients), self._inverse_information))]

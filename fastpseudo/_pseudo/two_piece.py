@@ -69,10 +69,10 @@ class TwoPiece:
         return self._sum([(self.before, False), (self.after, True)], multipliers, design, 1)[0]
 
     def _sum(self, parts: list[tuple[Piece, bool]], multipliers: Array, design: Array, strata: int) -> Array:
-        out = np.zeros((strata, self.cuts.shape[1], multipliers.shape[1], design.shape[1]))
+        out = np.zeros((strata, self.cuts.shape[1], multipliers.shape[1] * design.shape[1]))
         for piece, left in parts:
             sum_over_rows(*piece, self.cuts, self.starts, left, multipliers, design, out)
-        return out.reshape(strata, self.cuts.shape[1], -1)
+        return out
 
     def _moments(self, piece: Piece, left: bool, rows: Array) -> Array:
         """Sums of piece x rows over those who have left, or have not: (strata, G, factors)."""

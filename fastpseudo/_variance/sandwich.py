@@ -15,7 +15,7 @@ from fastpseudo_kernels._jit import Array
 
 from .._models.design import ROWS_PER_THREAD, product
 from .._models.model import Linearized, Model
-from .._models.terms import Features, LowRank, add_up
+from .._models.terms import LowRank, add_up
 from .._pseudo.estimands import Estimand
 from .._pseudo.two_piece import TwoPiece
 from .._resources import in_threads
@@ -50,14 +50,14 @@ class Moments:
             gram[place[b], place[a]] = block.T
         # The low-rank part's square and its cross term with the two-piece part are together
         # loadings . partners + partners . loadings.
-        self.partners = np.zeros_like(self.loadings)
+        self.partners = np.empty_like(self.loadings)
 
-        def add_partner(task: tuple[int, Features]) -> None:
-            j, block = task
-            self.partners[j, :, place[block]] = self.pieces[j].weigh(block.multipliers, block.design)
+        def find_partner(j: int) -> None:
+            self.partners[j] = product(self.loadings[j], gram / 2)
+            for block in features:
+                self.partners[j, :, place[block]] += self.pieces[j].weigh(block.multipliers, block.design)
 
-        in_threads(add_partner, [(j, block) for j in range(len(arms)) for block in features], workers)
-        self.partners += [product(loadings, gram / 2) for loadings in self.loadings]
+        in_threads(find_partner, range(len(arms)), workers)
         self._pairs, self._workers = list(combinations_with_replacement(range(len(arms)), 2)), workers
 
     def at_each_time(self) -> Array:

@@ -15,6 +15,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+# Matrix products this small do not make BLAS start threads of its own, which would fight the caller's.
+BLOCK_PRODUCTS = 200_000
+
 
 def _compiler(*, cache: bool, fastmath: bool | set[str]) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:

@@ -1,17 +1,11 @@
-"""Dense linear algebra over many rows.
-
-Products go to BLAS in blocks that stay in the cache, and that are too small for BLAS to start threads
-of its own, which would fight the caller's.
-"""
+"""Dense linear algebra over many rows, in blocks that stay in the cache."""
 
 import numpy as np
 
-from ._jit import Array, kernel, reduction
-
-_BLOCK_PRODUCTS = 200_000
+from ._jit import BLOCK_PRODUCTS, Array, kernel
 
 
-@reduction
+@kernel
 def column_moments(matrix: Array, sums: Array, squares: Array) -> None:
     """Sums and sums of squares about the first row, which keeps their digits when the mean is large."""
     for i in range(len(matrix)):
@@ -34,7 +28,7 @@ def gather_standardized(matrix: Array, order: Array, centre: Array, factor: Arra
 @kernel
 def cross_products(weights: Array, left: Array, right: Array, out: Array) -> None:
     """Add the sum over rows i of weights[i, w] * left[i, a] * right[i, b] to out[w, a, b]."""
-    size = min(512, max(32, _BLOCK_PRODUCTS // max(1, left.shape[1] * right.shape[1])))
+    size = min(512, max(32, BLOCK_PRODUCTS // max(1, left.shape[1] * right.shape[1])))
     scaled, product = np.empty((size, left.shape[1])), np.empty((left.shape[1], right.shape[1]))
     for start in range(0, len(left), size):
         rows = min(size, len(left) - start)
@@ -52,7 +46,7 @@ def cross_products(weights: Array, left: Array, right: Array, out: Array) -> Non
 @kernel
 def add_low_rank(multipliers: Array, design: Array, loadings: Array, out: Array) -> None:
     """Add the sum over c and k of multipliers[i, c] * design[i, k] * loadings[c, k, g] to out[i, g]."""
-    size = min(512, max(32, _BLOCK_PRODUCTS // max(1, design.shape[1] * out.shape[1])))
+    size = min(512, max(32, BLOCK_PRODUCTS // max(1, design.shape[1] * out.shape[1])))
     product = np.empty((size, out.shape[1]))
     for start in range(0, len(design), size):
         rows = min(size, len(design) - start)

@@ -7,7 +7,7 @@ A piece is `rows` (n, factors) with `times` (strata, factors, G). A stratum owns
 
 import numpy as np
 
-from ._jit import Array, kernel, reduction
+from ._jit import BLOCK_PRODUCTS, Array, kernel
 
 
 @kernel
@@ -84,51 +84,38 @@ def sum_over_times(
                     out[row, k] += rows[row, f] * total[f, k]
 
 
-@reduction
+@kernel
 def sum_over_rows(
     rows: Array, times: Array, cuts: Array, starts: Array, after: bool, multipliers: Array, design: Array, out: Array
 ) -> None:
-    """Add sum over rows i of piece[i, g] * multipliers[i, c] * design[i, k] to out[s, g, c, k].
+    """Add the sum over rows i of piece[i, g] * multipliers[i, c] * design[i, k] to out[s, g, c * width + k].
 
     The times are sorted, so one running total serves them all. If `out` has room for one stratum, the
-    strata are summed. Rows are taken four at a time, to load and store the total less often.
+    strata are summed.
     """
-    factors, grid, width = rows.shape[1], cuts.shape[1], design.shape[1]
-    direction = 1 if after else -1
-    group = np.zeros(4, np.uint64)
+    factors, grid, count, width = rows.shape[1], cuts.shape[1], multipliers.shape[1], design.shape[1]
+    size = min(256, max(16, BLOCK_PRODUCTS // max(1, factors * count * width)))
+    buffer, product = np.empty(factors * count * size), np.empty((factors * count, width))
+    total, addend = np.empty((factors, count * width)), product.reshape(factors, count * width)
     for s in range(len(starts) - 1):
-        total = np.zeros((factors, multipliers.shape[1], width))
-        target = s if out.shape[0] > 1 else 0
-        row = starts[s] if after else starts[s + 1] - 1
+        total.fill(0.0)
+        edge, target = starts[s] if after else starts[s + 1], s if len(out) > 1 else 0
         for step in range(grid):
             g = step if after else grid - 1 - step
-            stop = cuts[s, g] if after else cuts[s, g] - 1
-            while row != stop:
-                held = 0
-                while held < 4 and row != stop:
-                    group[held] = row
-                    used = False  # an arm's own term is zero in the other arms' rows
-                    for f in range(factors):
-                        used |= rows[row, f] != 0.0
-                    held += used
-                    row += direction
-                i0, i1, i2, i3 = group[0], group[1], group[2], group[3]
-                for f in range(factors if held else 0):
-                    r0 = rows[i0, f]
-                    r1 = rows[i1, f] if held > 1 else 0.0
-                    r2 = rows[i2, f] if held > 2 else 0.0
-                    r3 = rows[i3, f] if held > 3 else 0.0
-                    if r0 == 0.0 and r1 == 0.0 and r2 == 0.0 and r3 == 0.0:
-                        continue
-                    for c in range(multipliers.shape[1]):
-                        w0, w1 = r0 * multipliers[i0, c], r1 * multipliers[i1, c]
-                        w2, w3 = r2 * multipliers[i2, c], r3 * multipliers[i3, c]
-                        for k in range(width):
-                            total[f, c, k] += (
-                                w0 * design[i0, k] + w1 * design[i1, k] + w2 * design[i2, k] + w3 * design[i3, k]
-                            )
+            low, high, edge = min(edge, cuts[s, g]), max(edge, cuts[s, g]), cuts[s, g]
+            for start in range(low, high, size):
+                length = min(size, high - start)
+                place = np.uint64(0)  # unsigned indexes spare the test for a negative one
+                for f in range(factors):
+                    for c in range(count):
+                        for i in range(np.uint64(start), np.uint64(start + length)):
+                            buffer[place] = rows[i, f] * multipliers[i, c]
+                            place += np.uint64(1)
+                np.dot(buffer[:place].reshape(factors * count, length), design[start : start + length], product)
+                for f in range(factors):
+                    for k in range(count * width):
+                        total[f, k] += addend[f, k]
             for f in range(factors):
                 factor = times[s, f, g]
-                for c in range(multipliers.shape[1]):
-                    for k in range(width):
-                        out[target, g, c, k] += factor * total[f, c, k]
+                for k in range(count * width):
+                    out[target, np.uint64(g), k] += factor * total[f, k]
