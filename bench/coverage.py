@@ -152,7 +152,7 @@ def main() -> None:
         Task(band_run, {"n": 5000, "model": model, "overlap": overlap}, 2000, 100)
         for model, overlap in product("AB", ("good", "poor"))
     ]
-    bands.append(Task(band_run, {"n": 44_551, "model": "registry", "overlap": ""}, 2000))
+    bands.append(Task(band_run, {"n": 44_551, "model": "registry", "overlap": ""}, 4000))
     results = run_tasks([*bands[::-1], *small], processes=processes)
     sections = [band_section(bands, results[: len(bands)][::-1]), small_sample_section(small, results[len(bands) :])]
     replace_section(PAGE, "coverage", "\n\n".join(sections))

@@ -1,4 +1,4 @@
-"""Measure speed and memory, and write docs/performance.md. It takes about ten minutes and needs Linux.
+"""Measure speed and memory, and write docs/performance.md. It takes some minutes and needs Linux.
 
 python -m bench.speed
 """
@@ -69,9 +69,9 @@ def ratios(seconds: dict[str, dict[str, float]]) -> str:
     return markdown_table(["work", "takes", "against", "ratio", "limit", "aim"], rows)
 
 
-def peers() -> tuple[str, dict[str, dict[int, float]]]:
-    """The table, and each plotted peer's seconds by N."""
-    rows, curves = [], {}
+def peers() -> tuple[str, dict[str, dict[int, float]], float]:
+    """The table, each plotted peer's seconds by N, and our lead over the fastest on the registry's matrix."""
+    rows, curves, leads = [], {}, []
     for peer in PEERS:
         try:
             answer, gap, ours = measure(peer, peer.rows)
@@ -84,8 +84,9 @@ def peers() -> tuple[str, dict[str, dict[int, float]]]:
             smaller = [size for size in (300, *_SIZES) if peer.rows / 50 < size < peer.rows]
             curves[peer.name] = {size: measure(peer, size)[0].seconds for size in smaller}
             curves[peer.name][peer.rows] = answer.seconds
+            leads += [answer.seconds / ours] * (peer.rows == REGISTRY_ROWS)
     header = ["peer", "version", "N", "largest gap", "takes", "fastpseudo", "ratio"]
-    return markdown_table(header, rows), curves
+    return markdown_table(header, rows), curves, min(leads, default=0)
 
 
 def plot(peer_curves: dict[str, dict[int, float]]) -> None:
@@ -138,27 +139,25 @@ def hardware() -> str:
     )
 
 
+def headline(seconds: dict[str, dict[str, float]], lead: float) -> str:
+    matrix, whole = seconds[TARGETS[0].name], seconds["the analysis"]
+    against_peers = f", which is {lead:,.0f} times as fast as the fastest peer" if lead else ""
+    return (
+        f"On a simulated registry of 44,551 patients at 220 times, with {len(os.sched_getaffinity(0))} cores:\n\n"
+        f"- All the pseudo-values take {_duration(matrix['work'])}{against_peers}.\n"
+        f"- The whole three-arm analysis, for survival and RMST with full variances, takes {_duration(whole['work'])}: "
+        f"{whole['work'] / whole['baseline']:.2f} of the time that statsmodels needs for the propensity model alone."
+    )
+
+
 def main() -> None:
     write = partial(replace_section, PAGE)
     write("hardware", hardware())
     seconds = run_suite()
     write("ratios", ratios(seconds))
-    matrix, whole = (_duration(seconds[name]["work"]) for name in (TARGETS[0].name, "the analysis"))
-    share = seconds["the analysis"]["work"] / seconds["the analysis"]["baseline"]
-    headline = (
-        f"On a simulated registry of 44,551 patients at 220 times, with {len(os.sched_getaffinity(0))} cores:\n\n"
-        f"- All the pseudo-values take {matrix}.\n"
-        f"- The whole three-arm analysis, for survival and RMST with full variances, takes {whole}: "
-        f"{share:.2f} of the time that statsmodels needs for the propensity model alone."
-    )
-    table, curves = peers()
+    table, curves, lead = peers()
     write("peers", table)
-    if fastest := min((curve[REGISTRY_ROWS] for curve in curves.values() if REGISTRY_ROWS in curve), default=0):
-        speedup = fastest / seconds[TARGETS[0].name]["work"]
-        headline = headline.replace(
-            f"{matrix}.", f"{matrix}, about {float(f'{speedup:.2g}'):,.0f} times less than with the fastest peer."
-        )
-    replace_section(ROOT / "README.md", "speed", headline)
+    replace_section(ROOT / "README.md", "speed", headline(seconds, lead))
     plot(curves)
     write("memory", memory())
     pseudo, whole = map(_duration, footprint.compilation())

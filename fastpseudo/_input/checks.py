@@ -113,7 +113,8 @@ def as_numbers(name: str, values: Any, hint: str = "Convert it to numbers first.
 
 
 def as_column(name: str, values: Any, hint: str = "Convert it to numbers first.") -> Array:
-    array = as_numbers(name, values, hint)
+    """One number a row. It may be the caller's own array, so it must not be changed or kept."""
+    array = as_numbers(name, values, hint, copy=False)
     if array.ndim != 1:
         raise ValueError(f"{name} must be 1-D, with one value a row, but has shape {array.shape}.")
     return array

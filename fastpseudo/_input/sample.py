@@ -105,8 +105,8 @@ def read_sample(
     titles = {name: f"{name} {value!r}" if isinstance(value, str) else name for name, value in columns.items()}
     columns = {name: _look_up(name, value, data) for name, value in columns.items()}
 
-    time = checks.read_time(columns["time"], allow_missing=True)
-    event = checks.read_event(columns["event"], cause, allow_missing=True)
+    time = checks.read_time(columns["time"], allow_missing=True).copy()
+    event = checks.read_event(columns["event"], cause, allow_missing=True).copy()
     arm, labels = _read_arms(columns["treatment"])
     strata, cluster = (
         read_groups(name, columns[name], len(time), allow_missing=True) for name in ("strata", "cluster")
