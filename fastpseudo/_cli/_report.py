@@ -84,7 +84,9 @@ def _figures(
         return
     from matplotlib.figure import Figure  # not pyplot, which would look for a display
 
-    grid = sorted(times) if times and len(times) >= FEWEST_TIMES_FOR_A_CURVE else None
+    grid = times and sorted(times)
+    if grid and len(grid) < FEWEST_TIMES_FOR_A_CURVE:  # draw a curve, but not past the period asked about
+        grid = [grid[-1] * (step / 200) for step in range(1, 201)]
     for name, plot, options in (("curves", fit.plot_curves, {}), ("contrasts", fit.plot_contrasts, pairs)):
         figure = Figure(figsize=(7, 5 * len(estimands)), layout="constrained")
         for estimand, ax in zip(estimands, figure.subplots(len(estimands), squeeze=False).flat):
