@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpseudo as fp
-from fastpseudo._cli import _pseudo, _report, main
+from fastpseudo._cli import main, pseudo, report
 
 PSEUDO = "pseudo data.csv --time time --event event"
 COMPARE = "compare data.csv --time time --event event --treatment arm"
@@ -50,7 +50,7 @@ def files():
 
 
 def test_pseudo_keeps_rows_and_cells_across_blocks(run, data, monkeypatch):
-    monkeypatch.setattr(_pseudo, "BLOCK_CELLS", 500)
+    monkeypatch.setattr(pseudo, "BLOCK_CELLS", 500)
     printed = run(f"{PSEUDO} --times 30,0.1:0.3:0.1 --estimand rmst,survival --strata arm --strata x3")
     for line, original in zip(printed.out.splitlines(), Path("data.csv").read_text().splitlines(), strict=True):
         assert line.startswith(original + ",")
@@ -164,12 +164,12 @@ def test_compare_writes_a_folder(run, data):
 
 
 def test_without_matplotlib_the_tables_are_still_written(run, monkeypatch):
-    monkeypatch.setattr(_report, "find_spec", lambda name: None)
+    monkeypatch.setattr(report, "find_spec", lambda name: None)
     assert "fastpseudo[plot]" in run(f"{COMPARE} --output out").err
     assert files() == [
         "data.csv",
         "out",
-        *(f"out/{n}.csv" for n in sorted(_report.TABLES)),
+        *(f"out/{n}.csv" for n in sorted(report.TABLES)),
         "out/summary.txt",
     ]
 
@@ -215,7 +215,7 @@ def test_an_interrupted_run_keeps_the_earlier_output(run, monkeypatch):
     def interrupt(cells):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_pseudo, "_texts", interrupt)
+    monkeypatch.setattr(pseudo, "_texts", interrupt)
     Path("out.csv").write_text("earlier")
     run(f"{PSEUDO} --times 1 --output out.csv", status=130)
     assert (files(), Path("out.csv").read_text()) == (["data.csv", "out.csv"], "earlier")

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from ._arguments import UsageError, build_parser
+from .arguments import UsageError, build_parser
 
 # The library names its Python arguments in its advice.
 OPTION_NAMES = {
@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = build_parser().parse_args(argv)
         with warnings.catch_warnings():
             _print_warnings_once()
-            import_module(f"._{arguments.command}", __name__).run(arguments)  # late, so that --help is quick
+            import_module(f".{arguments.command}", __name__).run(arguments)  # late, so that --help is quick
         sys.stdout.flush()
     except SystemExit as finished:  # --help and --version
         return int(finished.code or 0)

@@ -4,11 +4,11 @@
 one role, and stop with the row and the value wherever a reading would be a guess.
 """
 
-from ._events import read_events
-from ._labels import find_label, read_covariate, read_labels
-from ._numbers import read_numbers
-from ._read import read_table
-from ._table import ReadOptions, Table, as_text, fold
+from .events import read_events
+from .labels import find_label, read_covariate, read_labels
+from .numbers import read_numbers
+from .read import read_table
+from .table import ReadOptions, Table, as_text, fold
 
 __all__ = [
     "ReadOptions",

@@ -3,13 +3,17 @@
 import numbers
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from fastpseudo_kernels._jit import Array
+
+_RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 
 
 class AnalysisWarning(UserWarning):
@@ -18,15 +22,31 @@ class AnalysisWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the first line outside this package."""
+    for record in _RECORDS.get():
+        if message not in record:
+            record.append(message)
     package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AnalysisWarning, stacklevel=level)
+    warnings.warn(AnalysisWarning(message), stacklevel=level)
 
 
-def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Collect what `warn` says. Unlike `warnings.catch_warnings`, this hides nothing and is safe in threads."""
+    record: list[str] = []
+    token = _RECORDS.set((*_RECORDS.get(), record))
+    try:
+        yield record
+    finally:
+        _RECORDS.reset(token)
+
+
+def check_choice(name: str, value: Any, choices: Any) -> None:
+    """`choices` is a Literal type, or a collection of names."""
+    names = get_args(choices) or choices
+    if not isinstance(value, str) or value not in names:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, names))}, not {value!r}.")
 
 
 def check_flag(name: str, value: Any) -> bool:

@@ -1,7 +1,37 @@
 """Wording that the library and the command line share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+from typing import NamedTuple
+
+
+class Argument(NamedTuple):
+    """An argument that a message names, with the value that it advises."""
+
+    name: str
+    value: str | bool | None = None
+    call: str | None = None  # how Python users make the value, if it is an object
+
+    def __str__(self) -> str:
+        return f"{self.name}={self.call or ('' if self.value is None else repr(self.value))}"
+
+
+class Message(str):
+    """Text that carries the arguments it names, so that the command line can name its options instead."""
+
+    parts: tuple[str | Argument, ...]
+
+    def __new__(cls, *parts: str | Argument) -> "Message":
+        message = super().__new__(cls, "".join(map(str, parts)))
+        message.parts = parts
+        return message
+
+
+def spelled(text: str | Argument, spell: Callable[[Argument], str]) -> str:
+    """The text, with `spell` giving the name of each argument that it carries."""
+    if isinstance(text, Message):
+        return "".join(spelled(part, spell) for part in text.parts)
+    return spell(text) if isinstance(text, Argument) else text
 
 
 def unknown_column(name: object, columns: Iterable[object]) -> str:

@@ -8,7 +8,7 @@ except ImportError as error:
         "in a clone of fastpseudo, or pip install matplotlib."
     ) from error
 
-from ._over_time import plot_contrasts, plot_curves
-from ._weights import plot_balance, plot_overlap
+from .over_time import plot_contrasts, plot_curves
+from .weights import plot_balance, plot_overlap
 
 __all__ = ["plot_balance", "plot_contrasts", "plot_curves", "plot_overlap"]

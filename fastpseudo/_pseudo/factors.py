@@ -6,13 +6,13 @@ import numpy as np
 
 from fastpseudo_kernels._jackknife import count_at_risk, join_integrals, removal_effects, sample_steps
 from fastpseudo_kernels._jit import Array
-from fastpseudo_kernels._second_order import all_pairs, subtract_own_pair
-from fastpseudo_kernels._two_piece import mix_rows
+from fastpseudo_kernels._second_order import all_pairs, mix_rows, subtract_own_pair
+from fastpseudo_kernels._two_piece import Piece
 
 from .._resources import check_memory
 from .estimands import Estimand
 from .risk_table import RiskTable
-from .two_piece import Piece, TwoPiece
+from .two_piece import TwoPiece
 
 
 class Sweep(NamedTuple):

@@ -6,19 +6,13 @@ shape, so the code that expands, multiplies and squares them is here once.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from fastpseudo_kernels._jit import Array
-from fastpseudo_kernels._two_piece import expand, sum_over_rows, sum_over_times
+from fastpseudo_kernels._two_piece import Layout, Piece, expand, sum_over_rows, sum_over_times
 
 from .._resources import CHUNK_ELEMENTS, blocks, in_threads
-
-
-class Piece(NamedTuple):
-    rows: Array  # (n, factors)
-    times: Array  # (strata, factors, G)
 
 
 @dataclass(frozen=True)
@@ -33,6 +27,10 @@ class TwoPiece:
     def __len__(self) -> int:
         return len(self.after.rows)
 
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.cuts, self.starts)
+
     def take_times(self, index: Array) -> "TwoPiece":
         before, after = (Piece(rows, times.take(index, axis=2)) for rows, times in (self.before, self.after))
         return replace(self, before=before, after=after, cuts=self.cuts.take(index, axis=1))
@@ -44,7 +42,7 @@ class TwoPiece:
             target = out[rows]
             direct = target.flags.c_contiguous and target.flags.aligned
             block = target if direct else np.empty(target.shape, out.dtype)
-            expand(*self.before, *self.after, self.cuts, self.starts, index[rows], block)
+            expand(self.before, self.after, self.layout, index[rows], block)
             if not direct:
                 target[...] = block
 
@@ -61,7 +59,7 @@ class TwoPiece:
         """matrix @ vectors, for (G, k) vectors."""
         out = np.zeros((len(self), vectors.shape[1]))
         for piece, after in ((self.before, False), (self.after, True)):
-            sum_over_times(*piece, self.cuts, self.starts, after, vectors, out)
+            sum_over_times(piece, self.layout, after, vectors, out)
         return out
 
     def weigh(self, multipliers: Array, design: Array) -> Array:
@@ -71,7 +69,7 @@ class TwoPiece:
     def _sum(self, parts: list[tuple[Piece, bool]], multipliers: Array, design: Array, strata: int) -> Array:
         out = np.zeros((strata, self.cuts.shape[1], multipliers.shape[1] * design.shape[1]))
         for piece, left in parts:
-            sum_over_rows(*piece, self.cuts, self.starts, left, multipliers, design, out)
+            sum_over_rows(piece, self.layout, left, multipliers, design, out)
         return out
 
     def _moments(self, piece: Piece, left: bool, rows: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ._jackknife import aalen_johansen, count_at_risk, join_integrals, kaplan_meier, removal_effects, sample_steps
 from ._jit import Array, kernel, uncached
 from ._risk import count_up_to, group_into_cells
-from ._two_piece import expand
+from ._two_piece import Layout, Piece, expand
 
 
 @uncached
@@ -65,7 +65,7 @@ def _pseudo(time: Array, event: Array, times: Array, cause: int, integrated: boo
     cuts, out = np.empty_like(slots), np.empty((len(time), len(times)))
     for g, slot in enumerate(slots[0]):
         cuts[0, g] = first_cell[slot + 1] - (counts[slot, 2] > 0)
-    expand(ones, before_times, rows, after_times, cuts, first_cell[starts], cell, out)
+    expand(Piece(ones, before_times), Piece(rows, after_times), Layout(cuts, first_cell[starts]), cell, out)
     return out
 
 

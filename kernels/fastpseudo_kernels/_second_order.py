@@ -116,3 +116,15 @@ def subtract_own_pair(
                 after[cell, 1] -= slope
                 cell += 1
             previous = survival[slot]
+
+
+@kernel
+def mix_rows(first_row: Array, shared: Array, own: Array, weights: Array, lead: int, out: Array) -> None:
+    """Give each subject its cell's row factors, shared + weight * own, from column `lead` of a zeroed `out`."""
+    cell = 0
+    for row in range(len(out)):
+        cell += row == first_row[cell + 1]
+        for f in range(shared.shape[1]):
+            out[row, lead + f] = shared[cell, f]
+        out[row, lead] += weights[row] * own[cell, 0]
+        out[row, lead + 1] += weights[row] * own[cell, 1]

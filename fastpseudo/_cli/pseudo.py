@@ -15,9 +15,9 @@ from tqdm import tqdm
 
 from .._files import Table, as_text, read_labels
 from .._pseudo.operators import Jackknife
-from ._arguments import UsageError
-from ._input import complete_rows, open_table, read_outcome
-from ._output import check_destination, check_folder, guarded, staged
+from .arguments import UsageError
+from .input import complete_rows, open_table, read_outcome
+from .output import check_destination, check_folder, guarded, staged
 
 BLOCK_CELLS = 1_000_000
 FORMATS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet")

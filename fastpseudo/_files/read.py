@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 
 from .._input.messages import listed
-from ._delimited import read_delimited
-from ._table import HEADER_SEARCH_ROWS, ReadOptions, Table, as_text, find_header, fold, tidy
+from .delimited import read_delimited
+from .table import HEADER_SEARCH_ROWS, ReadOptions, Table, as_text, find_header, fold, tidy
 
 Reader = Callable[[bytes, Sequence[str], ReadOptions], Table]
 SUMMARY_WORDS = {"total", "totals", "grand total", "sum", "mean", "average"}

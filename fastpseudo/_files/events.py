@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._input.messages import listed
-from ._labels import find_label, read_labels
-from ._table import Column
+from .labels import find_label, read_labels
+from .table import Column
 
 FLAGS = {"0": 0, "1": 1, "false": 0, "true": 1, "no": 0, "yes": 1}
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._input.messages import listed
-from ._numbers import is_date, is_number, read_numbers
-from ._table import Column, as_text, fold, tidy
+from .numbers import is_date, is_number, read_numbers
+from .table import Column, as_text, fold, tidy
 
 PLAIN_NUMBER = re.compile(r"[-+]?[0-9]+([.,][0-9]+)?")
 MEASUREMENT = re.compile(r"(\D*?)-?[0-9][0-9.,]*(\D*)")

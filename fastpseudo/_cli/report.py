@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from . import in_option_names
-from ._output import as_csv, check_destination, check_folder, staged
+from .output import as_csv, check_destination, check_folder, staged
 
 TABLES = ("curves", "contrasts", "balance")
 FIGURES = ("curves", "contrasts", "overlap", "balance")

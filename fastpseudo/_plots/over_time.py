@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from .._pseudo.estimands import ESTIMANDS
-from ._at_risk import add_numbers_at_risk
-from ._style import GREY, add_legend, arm_name, label_axes, line_style, point_style, prepare_axes
+from .at_risk import add_numbers_at_risk
+from .style import GREY, add_legend, arm_name, label_axes, line_style, point_style, prepare_axes
 
 if TYPE_CHECKING:
     from .._results.comparison import Comparison

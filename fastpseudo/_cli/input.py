@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._files import ReadOptions, Table, read_events, read_numbers, read_table
-from ._arguments import UsageError
+from .arguments import UsageError
 
 
 class Outcome(NamedTuple):

@@ -11,9 +11,9 @@ import fastpseudo as fp
 
 from .._files import Table, find_label, fold, read_covariate, read_labels
 from .._input.formula import formula_names
-from . import _report as report
-from ._arguments import UsageError
-from ._input import complete_rows, open_table, read_outcome
+from . import report
+from .arguments import UsageError
+from .input import complete_rows, open_table, read_outcome
 
 LONG_WORK_ROWS = 100_000
 MOST_ARMS = 20

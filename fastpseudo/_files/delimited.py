@@ -11,7 +11,7 @@ from itertools import islice
 import pandas as pd
 from tqdm import tqdm
 
-from ._table import HEADER_SEARCH_ROWS, ReadOptions, Table, find_header, tidy
+from .table import HEADER_SEARCH_ROWS, ReadOptions, Table, find_header, tidy
 
 DELIMITERS = ",;\t|"
 CHUNK_ROWS = 20_000

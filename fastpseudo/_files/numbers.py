@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._table import Column, Table, tidy
+from .table import Column, Table, tidy
 
 EVIDENCE_ROWS = 2000
 OTHER_MARK = {".": ",", ",": "."}

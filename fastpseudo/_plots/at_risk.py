@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ._style import CHARACTER_WIDTH, size_of, small_font
+from .style import CHARACTER_WIDTH, size_of, small_font
 
 if TYPE_CHECKING:
     from .._results.comparison import Comparison

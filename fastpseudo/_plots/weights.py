@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from .._input.sample import find_arm
 from .._results.diagnostics import POOR_BALANCE
-from ._style import GREY, LITERAL, add_legend, arm_name, label_axes, line_style, prepare_axes, size_of, small_font
+from .style import GREY, LITERAL, add_legend, arm_name, label_axes, line_style, prepare_axes, size_of, small_font
 
 if TYPE_CHECKING:
     from .._results.comparison import Comparison
