@@ -1,8 +1,10 @@
 """Threads and memory."""
 
+import math
 import os
+import sys
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -10,21 +12,24 @@ from threading import Thread
 from typing import Any, TypeVar
 
 from ._input.checks import check_count
+from ._input.messages import Message
 
 Result = TypeVar("Result")
 
 CHUNK_ELEMENTS = 1 << 19  # how much of an N x G matrix a thread handles at once
+OWN_CGROUPS = Path("/proc/self/cgroup")
+CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
 class TooLargeError(MemoryError, ValueError):
-    """The result asked for cannot fit in this machine's memory."""
+    """The result asked for cannot fit in the memory that this process can have."""
 
 
 def read_workers(workers: Any) -> int:
-    """The number of threads: by default, or for -1, the processors that this process may use."""
+    """The number of threads: by default, or for -1, the processors that this process may use. A quota bounds it."""
     if workers is None or workers == -1:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return check_count("workers", workers)
+        workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(check_count("workers", workers), _processor_quota()))
 
 
 def blocks(length: int, least: int) -> list[slice]:
@@ -55,9 +60,12 @@ def in_threads(work: Callable[[Any], Result], items: Iterable[Any], workers: int
             except BaseException as error:  # an interrupt too must stop the other threads
                 failures.append(error)
 
-    threads = [Thread(target=drain) for _ in range(min(workers, len(tasks)) - 1)]
-    for thread in threads:
-        thread.start()
+    threads = []
+    with suppress(RuntimeError):  # under a tight ulimit no more threads can start, and those that did suffice
+        for _ in range(min(workers, len(tasks)) - 1):
+            thread = Thread(target=drain)
+            thread.start()
+            threads.append(thread)
     drain()
     for thread in threads:
         thread.join()
@@ -66,21 +74,62 @@ def in_threads(work: Callable[[Any], Result], items: Iterable[Any], workers: int
     return results
 
 
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """This process's control group and all those above it, in both of Linux's layouts. Each can set a limit."""
+    lines = ["0::/"]
+    with suppress(OSError):
+        lines = OWN_CGROUPS.read_text().splitlines()
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            own = Path(group.lstrip("/"))
+            yield from (CGROUP_ROOT / (controller if controllers else "") / part for part in (own, *own.parents))
+
+
+@cache
+def _processor_quota() -> float:
+    """How many processors' worth of time a container or a scheduler allows."""
+    allowed = math.inf
+    for folder in _cgroup_folders("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(ValueError, OSError):  # no quota is written "max" or -1
+                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+                allowed = min(allowed, quota / period if quota > 0 else math.inf)
+    return allowed
+
+
 @cache
 def _memory_limit() -> float:
-    limit = float("inf")
+    limit = math.inf
     with suppress(AttributeError, ValueError, OSError):
         limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for container_limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(ValueError, OSError):
-            limit = min(limit, int(Path(container_limit).read_text()))
+    for folder in _cgroup_folders("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with suppress(ValueError, OSError):
+                limit = min(limit, int((folder / name).read_text()))
     return limit
+
+
+def _room_under_ulimit() -> float:
+    """The bytes that `ulimit -v` and `ulimit -d` still allow. A program can change them as it runs."""
+    room = math.inf
+    if sys.platform != "win32":
+        import resource
+
+        for setting, statm_field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+            if (limit := resource.getrlimit(setting)[0]) != resource.RLIM_INFINITY:
+                with suppress(OSError):
+                    limit -= int(Path("/proc/self/statm").read_text().split()[statm_field]) * resource.getpagesize()
+                room = min(room, max(limit, 0))
+    return room
 
 
 def check_memory(what: str, size: float, remedy: str) -> None:
     """Refuse at once: the system may grant such an allocation, then kill the process while it is filled."""
-    if size > _memory_limit():
-        raise TooLargeError(
-            f"{what} needs {size / 1e9:,.1f} GB, and this machine has {_memory_limit() / 1e9:,.1f} GB "
-            f"of memory. {remedy}"
-        )
+    if size > (limit := min(_memory_limit(), _room_under_ulimit())):
+        shortage = f"{what} needs {_in_gigabytes(size)} of memory, and this process can have {_in_gigabytes(limit)}. "
+        raise TooLargeError(Message(shortage, remedy))
+
+
+def _in_gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e9:.2g} GB"

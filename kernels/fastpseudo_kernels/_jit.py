@@ -8,9 +8,11 @@ unless it guards against stale code as `_embed` does.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from numba import njit
+from numba import config, njit
+from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -19,13 +21,29 @@ Array = NDArray[Any]
 BLOCK_PRODUCTS = 200_000
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache that is damaged, full or no longer writable costs a compilation, and never the result."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()  # an empty index, so that the new code can be saved
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # saving reads the index too, which may have been beyond repair
+            super().save_overload(sig, data)
+
+
 def _compiler(*, cache: bool, fastmath: bool | set[str]) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
-        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-        try:
-            return njit(cache=cache, **options)(function)
-        except RuntimeError:  # no cache folder is writable
-            return njit(**options)(function)
+        compiled: Any = njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+        if cache and not config.DISABLE_JIT:
+            with suppress(RuntimeError):  # no cache folder is writable
+                compiled._cache = _ForgivingCache(function)  # as cache=True does, with Numba's own class
+        return compiled
 
     return decorate
 
