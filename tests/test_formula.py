@@ -81,6 +81,68 @@ def test_booleans_are_zero_and_one(dtype):
     assert_array_equal(design_matrix("flag + I(flag + flag)", data)[0], [[1, 2], [0, 0], [1, 2]])
 
 
+@pytest.mark.parametrize("dtype", [bool, "boolean", "bool[pyarrow]", object, int])
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("I((x > 4) + (y > 1))", [0, 1, 1, 2]),
+        ("I((x > 4) - (y > 1))", [0, -1, 1, 0]),
+        ("{-(x > 4) + b}", [0, 0, 0, 0]),
+        ("I(b & c)", [0, 0, 0, 1]),
+        ("I(b | c)", [0, 1, 1, 1]),
+        ("I(~b)", [1, 1, 0, 0]),
+        ("I(~b + (c & (x > 4)) + (b | c))", [1, 2, 1, 2]),
+        ("I(((x > 4) & c) == 0)", [1, 1, 1, 0]),
+        ("exp(x > 4)", [1, 1, np.e, np.e]),
+        ("exp10(y)", [1, 100, 10, 1000]),
+        ("sqrt(x)", [1, 2, 3, 4]),
+        ("log1p(y)", np.log([1, 3, 2, 4])),
+        ("abs(y - 2)", [2, 0, 1, 1]),
+    ],
+)
+def test_terms_mean_what_they_do_in_r(term, expected, dtype):
+    data = pd.DataFrame({"x": [1, 4, 9, 16], "y": [0, 2, 1, 3]})
+    data[["b", "c"]] = pd.DataFrame({"b": data.x > 4, "c": data.y > 1}).astype(dtype)
+    assert_allclose(design_matrix(term, data)[0][:, 0], expected, rtol=1e-14)
+
+
+@pytest.mark.parametrize("function", ["factor", "as.factor"])
+def test_r_declares_factors_by_other_names(function, data):
+    matrix, names = design_matrix(f"{function}(grade)", data)
+    assert names == [f"{function}(grade)[T.2]", f"{function}(grade)[T.3]"]
+    assert_array_equal(matrix.T, [data.grade == 2, data.grade == 3])
+
+
+@pytest.mark.parametrize(
+    "name", ["Stage (2004-2015)", "size, mm²", "µg", "patient's age", "a ~ b^2", "class", "C", "ns", "log", "Sum", "np"]
+)
+def test_a_column_can_have_any_name(name, data):
+    formula = "C(grade) + `{0}` + C(`{0}`) + ns(`{0}`, 2) + log(`{0}`):psa"
+    matrix, names = design_matrix(formula.format(name), data.rename(columns={"age": name}))
+    assert_array_equal(matrix, design_matrix(formula.format("age"), data)[0])
+    assert names[2] == name
+
+
+@pytest.mark.parametrize("name", ["C", "I", "Treatment", "Intercept", "µg"])
+def test_a_name_needs_no_backticks_beside_a_function_of_that_name(name, data):
+    formula = "{0} + C(grade, Treatment(2)) + I({0} ** 2)"
+    matrix, _ = design_matrix(formula.format(name), data.rename(columns={"age": name}))
+    assert_array_equal(matrix, design_matrix(formula.format("age"), data)[0])
+
+
+def test_a_float32_equals_the_number_that_it_was_rounded_from():
+    data = pd.DataFrame({"x": np.float32([0.1, 0.7, 0.9])})
+    assert_array_equal(design_matrix("I(x > 0.1) + I(x >= 0.7)", data)[0].T, [[0, 1, 1]] * 2)
+
+
+def test_a_few_grades_are_a_factor_but_a_capped_measurement_is_not():
+    grades = pd.DataFrame({"x": ["6 or less", "7", "8-10", "Unknown"] * 5})
+    assert design_matrix("x", grades)[1] == ["x[T.7]", "x[T.8-10]", "x[T.Unknown]"]
+    for values in ([*map(str, range(60, 90)), "90+"], ["4", "7", "<0.1"], ["4", "7", "unknown"]):
+        with pytest.raises(ValueError, match="numbers as text"):
+            design_matrix("x", pd.DataFrame({"x": values * 5}))
+
+
 def test_categories_keep_their_order_and_unused_ones_go(data):
     data["stage"] = pd.Categorical(data.stage, ["0", "III", "II", "I"])
     assert design_matrix("stage", data)[1] == ["stage[T.II]", "stage[T.I]"]
@@ -106,7 +168,13 @@ def test_categories_keep_their_order_and_unused_ones_go(data):
         ("C(psa / psa)", "is missing in 2 of 6 rows"),
         ("{stage.map({'I': 'early', 'II': 'early'})}", "is missing in 1 of 6 rows"),
         ("I(age * formula)", "no column 'formula'"),  # the caller's variables are out of reach
-        ("spline(age)", "spline"),
+        ("spline(age)", "no function 'spline'.*as.factor.*log1p.*ns.*sqrt"),
+        ("as.numeric(stage)", "no function 'as.numeric'.*sqrt"),
+        ("C(relevel(stage))", "no function 'relevel'"),
+        ("I(age > 1 & psa)", "brackets"),
+        ("I(~grade)", "need True and False"),
+        ("sqrt(stage) + `tumour size`", r"at sqrt\(stage\)"),
+        ("log(`tumour size` - 1)", r"log\(`tumour size` - 1\) is not finite"),
     ],
 )
 def test_bad_formulas_are_explained(formula, message, data):
@@ -164,4 +232,4 @@ def test_the_registry_formula_holds_the_true_propensity():
 
 
 def test_without_a_near_name_the_columns_are_listed():
-    assert unknown_column("zzz", ["age", 3]) == "there is no column 'zzz'; the columns are 'age', 3"
+    assert unknown_column("zzz", ["age", 3]) == "there is no column 'zzz'; the columns are 'age', 3."

@@ -1,6 +1,5 @@
 """``fastpseudo compare``: from a file to the summary, tables and figures of a weighted comparison."""
 
-import re
 import sys
 from argparse import Namespace
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 import fastpseudo as fp
 
 from .._files import Table, find_label, fold, read_covariate, read_labels
-from .._input.formula import formula_names
+from .._input.formula import Formula
 from . import report
 from .arguments import UsageError
 from .input import complete_rows, open_table, read_outcome
@@ -24,7 +23,7 @@ def run(arguments: Namespace) -> None:
     if arguments.output is not None:
         report.check_output(arguments.output, arguments.file)
     formulas = [text for text in (arguments.covariates, arguments.censoring, arguments.outcome) if text]
-    covariates = list(dict.fromkeys(name for formula in formulas for name in formula_names(formula)))
+    covariates = list(dict.fromkeys(name for formula in formulas for name in Formula(formula).columns))
     table = open_table(arguments, [arguments.treatment, *covariates])
 
     outcome = read_outcome(table, arguments)
@@ -93,5 +92,5 @@ def _read_covariates(table: Table, names: list[str], formulas: list[str], factor
     declared = {fold(table.column(name).name) for name in factors}
     if unused := declared - set(map(fold, names)):
         raise UsageError(f"--factor {min(unused)!r} is in no formula; add it to --covariates")
-    declared |= {fold(name) for name in re.findall(r"\bC\(\s*`?([^`,()]+)`?\s*[,)]", " ".join(formulas))}
+    declared |= {fold(name) for name in set().union(*(Formula(formula).factors for formula in formulas))}
     return {name: read_covariate(column, fold(name) in declared) for name, column in columns.items()}

@@ -14,6 +14,10 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 
 _RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+_TEXT_EVENTS = (
+    "Say which value is the event, as in event_value='Dead', or recode it with event == 'Dead'. "
+    "For competing risks, give cause= and censored_value=."
+)
 
 
 class AnalysisWarning(UserWarning):
@@ -25,7 +29,8 @@ def warn(message: str) -> None:
     for record in _RECORDS.get():
         if message not in record:
             record.append(message)
-    package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
+    package = str(Path(__file__).parents[1])
+    frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(AnalysisWarning(message), stacklevel=level)
@@ -66,10 +71,11 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
 def pandas_indexes(inputs: dict[str, Any]) -> list[tuple[str, Any]]:
     """The index of each pandas input, and of each pandas column inside a list, tuple or dict."""
     pandas = sys.modules.get("pandas")
-    kinds, found = (pandas.Series, pandas.DataFrame) if pandas else (), []
+    indexed = (pandas.Series, pandas.DataFrame) if pandas else ()
+    found = []
     for name, value in inputs.items():
         inside = value.values() if isinstance(value, dict) else value[:1000] if isinstance(value, list | tuple) else ()
-        found += [(name, part.index) for part in (value, *inside) if isinstance(part, kinds)]
+        found += [(name, part.index) for part in (value, *inside) if isinstance(part, indexed)]
     return found
 
 
@@ -132,6 +138,13 @@ def as_numbers(name: str, values: Any, hint: str = "Convert it to numbers first.
     return result.reshape(array.shape)
 
 
+def is_single_precision(values: Any) -> bool:
+    """Whether a column of NumPy, pandas, polars or Arrow, or a list of scalars, is float32."""
+    values = values[0] if isinstance(values, list | tuple) and values else values
+    declared = str(getattr(values, "dtype", getattr(values, "type", None)))
+    return declared.lower() in ("float32", ">f4", "<f4", "float", "float[pyarrow]")
+
+
 def as_column(name: str, values: Any, hint: str = "Convert it to numbers first.") -> Array:
     """One number a row. It may be the caller's own array, so it must not be changed or kept."""
     array = as_numbers(name, values, hint, copy=False)
@@ -161,14 +174,14 @@ def read_time(values: Any, *, allow_missing: bool = False) -> Array:
 
 def read_event(values: Any, cause: int | None, *, allow_missing: bool = False) -> Array:
     """Event codes as floats: 0 for censored, else 1 or the cause."""
-    event = as_column("event", values, "Recode it with 0 for censored, for example event == 'Dead'.")
+    event = as_column("event", values, _TEXT_EVENTS)
     bad = (event != 0) & (event != 1)
     if not bad.any():
         return event
     if cause is None:
         rule = (
-            "Events must be 0 (censored) or 1. If 2 marks the event and 1 censoring, recode with event == 2. "
-            "For competing risks, name a cause, or pass event > 0 for any event."
+            "Events must be 0 (censored) or 1. If 2 marks the event and 1 censoring, give event_value=2 "
+            "or recode with event == 2. For competing risks, name a cause, or pass event > 0 for any event."
         )
     else:
         bad = (event < 0) | np.isinf(event) | (event != np.floor(event))

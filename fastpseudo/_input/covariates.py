@@ -1,23 +1,17 @@
 """Covariates as the user gave them, and the numeric matrix that they stand for."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from fastpseudo_kernels._jit import Array
 
 from .checks import as_numbers
-from .columns import as_frame, as_series, get_column, is_names, plain_column
+from .columns import as_frame, as_series, get_column, holds_numbers, is_names, plain_column, with_plain_gaps
 from .groups import is_columns
-
-
-def is_factor(column: pd.Series) -> bool:
-    return not types.is_numeric_dtype(column.dtype)
 
 
 @dataclass(frozen=True)
@@ -34,7 +28,7 @@ class Covariates:
             return {}
         gaps = {}
         for name, column in self.table.items():
-            if not is_factor(column) and np.isinf(values := column.to_numpy(float, na_value=np.nan)).any():
+            if holds_numbers(column) and np.isinf(values := column.to_numpy(float, na_value=np.nan)).any():
                 raise ValueError(f"Covariate {name!r} is infinite at row {np.isinf(values).argmax()}. Correct it.")
             if column.hasnans:
                 gaps[f"covariate {name!r}"] = column.isna().to_numpy()
@@ -58,13 +52,21 @@ class Covariates:
 
     def columns(self, first_level: int = 0) -> Iterator[tuple[str, Array]]:
         """Each numeric column, and an indicator for each level of each factor, as (name, values)."""
+        declared = self._declared_factors()
         for name, column in self.table.items():
-            if is_factor(column) or re.search(rf"\bC\(\s*`?{re.escape(str(name))}`?\s*[,)]", self.formula or ""):
+            if name in declared or not holds_numbers(column):
                 codes, levels = pd.factorize(column, sort=True)
                 for code in range(first_level, len(levels)):
                     yield f"{name}: {levels[code]}", (codes == code).astype(np.float64)
             else:
                 yield str(name), column.to_numpy(np.float64)
+
+    def _declared_factors(self) -> set[str]:
+        if self.formula is None:
+            return set()
+        from .formula import Formula
+
+        return Formula(self.formula).factors
 
     def _all_floats(self) -> bool:
         return all(dtype == np.float64 for dtype in self.table.dtypes)
@@ -78,15 +80,16 @@ def read_covariates(value: Any, data: pd.DataFrame | None, rows: int, argument: 
             raise TypeError(f"{argument} is a formula, so data= must give the data frame that it refers to.")
         from .formula import formula_columns
 
-        return Covariates(data[formula_columns(value, data)].copy(), value)
+        columns = {name: with_plain_gaps(get_column(data, name, argument)) for name in formula_columns(value, data)}
+        return Covariates(pd.DataFrame(columns, data.index, copy=True), value)
     if is_names(value, data):
         assert data is not None
         table = pd.DataFrame({name: get_column(data, name, argument) for name in value}, data.index)
     elif hasattr(value, "columns") or isinstance(value, dict):
-        table = as_frame(value)
+        table = as_frame(value, argument)
     elif is_columns(value) and len(value) != rows:
         table = pd.DataFrame({f"x{k}": as_series(column).array for k, column in enumerate(value)})
-    elif isinstance(value, pd.Series | pd.Categorical) or hasattr(value, "to_physical"):
+    elif isinstance(value, pd.Series | pd.Categorical) or hasattr(value, "to_physical") or hasattr(value, "to_pylist"):
         table = as_series(value).to_frame(getattr(value, "name", None) or "x0")
     else:
         matrix = as_numbers(argument, value, "Pass a DataFrame or a formula to use factors.")

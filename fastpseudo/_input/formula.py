@@ -1,71 +1,137 @@
 """From a right-hand-side formula and a data frame to a matrix of covariates.
 
-formulaic evaluates the terms as Python, with the data's columns, its own transforms and ``ns`` in scope.
-This module closes the ways in which it would give a wrong matrix without a word.
+formulaic expands the terms and evaluates them as Python. This module and `expressions` close the ways in
+which it would give a wrong matrix without a word. Columns are evaluated under keys, so that any name will do.
 """
 
 import ast
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Container
 
 import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.materializers import PandasMaterializer
-from formulaic.transforms import C
+from formulaic.parser.types import Factor, Term
 
-from .checks import warn
-from .columns import plain_column, refuse_identifier
-from .messages import listed, unknown_column
-from .splines import ns
+from .checks import is_single_precision, warn
+from .columns import plain_column
+from .expressions import SCOPE, Rewriter, column_key, is_plain_name
+from .messages import unknown_column
 
-QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
-BUILTIN_VALUES = {"np", "contr", "Treatment", "Sum", "Helmert", "Diff", "Poly", "int", "float", "bool", "str"}
+# Text; a name in backticks; an R function such as as.factor; a name that Python would respell, such as µg.
+TOKENS = re.compile(
+    r"""(?P<text>"[^"]*"|'[^']*')|`[^`]+`|\b(?:as|is)\.\w+(?=\()|(?<![\w.])\w*[^\W\0-\x7f]\w*(?![\w.])"""
+)
 BLOCK_ROWS = 4096
+
+
+class Formula:
+    """A formula's terms in the order written, after an intercept whatever it says about one.
+
+    `columns` are those that it reads, in order of first appearance. `bare` are those that stand as a term,
+    and `factors` those that it declares to be factors. `singles` names the columns that are float32.
+    """
+
+    def __init__(self, text: str, singles: Container[str] = ()) -> None:
+        self.text, self._singles = text, singles
+        self.columns: list[str] = []
+        self.bare: set[str] = set()
+        self.factors: set[str] = set()
+        self._written: dict[str, str] = {}  # what each stand-in replaces in the text
+        self._shown: dict[str, str] = {}  # how the user wrote each rewritten expression
+        terms = [Term(map(self._rewritten, term.factors)) for term in self._parse() if term.degree]
+        self.terms = formulaic.Formula(["1", *terms], _ordering="none")
+        self.columns = list(dict.fromkeys(self.columns))
+
+    def as_written(self, text: str) -> str:
+        """A name or a message from formulaic, in the user's own words."""
+        return _replace_all(text, {column_key(name): name for name in self.columns} | self._shown)
+
+    def _parse(self) -> formulaic.SimpleFormula:
+        right = TOKENS.sub(self._stand_in, self.text.strip().removeprefix("~").strip() or "1")
+        operators = _outside_calls(TOKENS.sub("name", right))
+        if "~" in operators:
+            raise ValueError(f"The formula {self.text!r} has a left-hand side. Give only the covariates, after '~'.")
+        if re.search(r"\w\s*(\^|\*\*)", operators):
+            raise ValueError(f"In the formula {self.text!r}, a bare power has no effect. Write it as I(age**2).")
+        try:
+            parsed = formulaic.Formula(right, _ordering="none")
+        except (FormulaicError, SyntaxError) as error:
+            raise ValueError(
+                f"The formula {self.text!r} cannot be read ({_replace_all(_first_line(error), self._written)}). Write "
+                "it like 'age + C(stage) + ns(psa, 4)', with `backticks` around names that hold spaces or signs."
+            ) from error
+        if not isinstance(parsed, formulaic.SimpleFormula):
+            raise ValueError(f"The formula {self.text!r} has several parts. Join the covariates with '+', not '|'.")
+        return parsed
+
+    def _stand_in(self, token: re.Match[str]) -> str:
+        if token["text"]:
+            return token[0]
+        name = token[0].strip("`")
+        if is_plain_name(name):  # so that `age` and age are one term
+            return name
+        self._written[column_key(name)] = token[0]
+        return column_key(name)
+
+    def _rewritten(self, factor: Factor) -> Factor:
+        if factor.eval_method.value == "lookup":
+            name = self._written.get(factor.expr, factor.expr).strip("`")
+            self.columns.append(name)
+            self.bare.add(name)
+            return Factor(column_key(name), eval_method="lookup")
+        if factor.eval_method.value != "python":
+            return factor
+        rewriter, shown = Rewriter(self._written, self._singles), _replace_all(factor.expr, self._written)
+        try:
+            expression = ast.unparse(rewriter.visit(ast.parse(factor.expr, mode="eval")))
+        except ValueError as error:
+            raise ValueError(f"In the term {shown}, {error}") from None
+        self.columns += rewriter.columns
+        self.factors.update(rewriter.factors)
+        self._shown.setdefault(expression, shown)
+        return Factor(expression, eval_method="python")
 
 
 def formula_columns(formula: str, data: pd.DataFrame) -> list[str]:
     """The columns of ``data`` that the formula reads, in order of first appearance."""
-    columns = []
-    for name, may_be_builtin in _names(formula):
-        if name in data.columns:
-            columns.append(name)
-        elif not may_be_builtin:
+    columns = Formula(formula).columns
+    for name in columns:
+        if name not in data.columns:
             dotted = [column for column in data.columns if str(column).startswith(f"{name}.")]
             hint = f" (inside a function, write `{dotted[0]}` with the backticks)" if dotted else ""
-            raise ValueError(f"in the formula {formula!r}{hint}, {unknown_column(name, data.columns)}")
-    return list(dict.fromkeys(columns))
-
-
-def formula_names(formula: str) -> list[str]:
-    """The names that must be columns, for use before there are any data."""
-    return list(dict.fromkeys(name for name, may_be_builtin in _names(formula) if not may_be_builtin))
+            raise ValueError(f"In the formula {formula!r}{hint}, {unknown_column(name, data.columns)}")
+    return columns
 
 
 def design_matrix(formula: str, data: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
     """The covariates without the intercept, one row for each row of ``data``, and their names."""
-    terms = _parse(formula)
-    bare = {factor.expr for term in terms for factor in term.factors if factor.eval_method.value == "lookup"}
-    columns = {name: plain_column(name, data[name], name in bare) for name in formula_columns(formula, data)}
-    frame = pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=False)
-    materializer = PandasMaterializer(frame, context={"ns": ns, "C": _as_factor})
+    parsed = Formula(formula, {name for name in formula_columns(formula, data) if is_single_precision(data[name])})
+    columns = {column_key(name): plain_column(name, data[name], name in parsed.bare) for name in parsed.columns}
+    materializer = PandasMaterializer(pd.DataFrame(columns, pd.RangeIndex(len(data)), copy=False), context=SCOPE)
     try:
         with np.errstate(all="ignore"):  # what is not finite is refused below, by name
-            expanded = materializer.get_model_matrix(terms, na_action="ignore")
+            expanded = materializer.get_model_matrix(parsed.terms, na_action="ignore")
     except (FormulaicError, ValueError, TypeError) as error:
-        raise ValueError(f"the formula {formula!r} cannot be evaluated: {_first_line(error)}") from error
+        reason = parsed.as_written(_first_line(error.__cause__ or error))
+        term = re.match(r"Unable to evaluate factor `(.*?)`\.", str(error))
+        place = f" at {parsed.as_written(term[1])}" if term else ""
+        raise ValueError(f"The formula {formula!r} cannot be evaluated{place}: {reason}.") from error
 
-    for term, factor in materializer.factor_cache.items():
+    for expression, factor in materializer.factor_cache.items():
         result = factor.values.__wrapped__
         if factor.metadata.kind.value == "categorical":  # a missing one would be coded as the first level
-            _require_rows(term, ~np.asarray(pd.isna(result)), "is missing")
+            _require_rows(parsed.as_written(expression), ~np.asarray(pd.isna(result)), "is missing")
         elif getattr(result, "dtype", None) == np.bool_ and np.all(result) == np.any(result):
-            warn(f"The term {term} is {np.all(result)} in every row, so it adjusts for nothing.")
+            warn(
+                f"The term {parsed.as_written(expression)} is {np.all(result)} in every row, so it adjusts for nothing."
+            )
 
-    names = [name for name in expanded.columns if name != "Intercept" or name in bare]
-    values = [np.asarray(expanded[name]) for name in names]
+    keys = [key for key in expanded.columns if key != "Intercept"]
+    names = [parsed.as_written(key) for key in keys]
+    values = [np.asarray(expanded[key]) for key in keys]
     matrix = np.empty((len(data), len(names)))
     for start in range(0, len(data), BLOCK_ROWS):  # a block at a time, so that the transposition stays in cache
         for j, column in enumerate(values):
@@ -73,26 +139,6 @@ def design_matrix(formula: str, data: pd.DataFrame) -> tuple[np.ndarray, list[st
     for j in np.flatnonzero(~np.isfinite(matrix).all(axis=0)).tolist():
         _require_rows(names[j], np.isfinite(matrix[:, j]), "is not finite")
     return matrix, names
-
-
-def _parse(formula: str) -> formulaic.SimpleFormula:
-    """The terms in the order written, after an intercept whatever the formula says about one."""
-    right = formula.strip().removeprefix("~").strip() or "1"
-    unquoted = re.sub(QUOTED, "name", right)
-    if "~" in _outside_calls(unquoted):
-        raise ValueError(f"the formula {formula!r} has a left-hand side; give only the covariates, after '~'")
-    if re.search(r"\w\s*(\^|\*\*)", _outside_calls(unquoted)):
-        raise ValueError(f"in the formula {formula!r}, a bare power has no effect; write it as I(age**2)")
-    try:
-        parsed = formulaic.Formula(right, _ordering="none")
-    except (FormulaicError, SyntaxError) as error:
-        raise ValueError(
-            f"the formula {formula!r} cannot be read ({_first_line(error)}); write it like "
-            "'age + C(stage) + ns(psa, 4)', with `backticks` around names that hold spaces or signs"
-        ) from error
-    if not isinstance(parsed, formulaic.SimpleFormula):
-        raise ValueError(f"the formula {formula!r} has several parts; join the covariates with '+', not '|'")
-    return formulaic.Formula(["1", *(term for term in parsed if term.degree)], _ordering="none")
 
 
 def _outside_calls(formula: str) -> str:
@@ -105,61 +151,18 @@ def _outside_calls(formula: str) -> str:
     return formula
 
 
-def _names(formula: str) -> Iterator[tuple[str, bool]]:
-    """Each name read as a value, and whether something other than a column goes by it too."""
-    for term in _parse(formula):
-        for factor in term.factors:
-            if factor.eval_method.value == "lookup":
-                yield factor.expr, False
-            elif factor.eval_method.value == "python":
-                yield from _names_in_python(factor.expr)
-
-
-def _names_in_python(expression: str) -> Iterator[tuple[str, bool]]:
-    backticked: dict[str, str] = {}
-
-    def as_identifier(match: re.Match[str]) -> str:
-        if match[0][0] != "`":
-            return match[0]
-        backticked[alias := f"_backticked_{len(backticked)}"] = match[0][1:-1]
-        return f" {alias} "
-
-    def visit(node: ast.AST) -> Iterator[tuple[str, bool]]:
-        match node:
-            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-                yield name, False
-            case ast.Call(func=ast.Name(), args=args, keywords=keywords):
-                for argument in (*args, *keywords):
-                    yield from visit(argument)
-            case ast.BinOp(op=ast.BitXor()):
-                raise ValueError(f"in the term {expression}, '^' is not a power; write '**'")
-            case ast.Name(id=name):
-                yield backticked.get(name, name), name in BUILTIN_VALUES
-            case _:
-                for child in ast.iter_child_nodes(node):
-                    yield from visit(child)
-
-    return visit(ast.parse(re.sub(QUOTED, as_identifier, expression).strip(), mode="eval"))
-
-
-def _as_factor(values: Any, *args: Any, **options: Any) -> Any:
-    """formulaic's ``C``, which on its own codes a value outside ``levels`` as the first level."""
-    factor = pd.Categorical(values)
-    if factor.categories.dtype.kind == "f" and (factor.categories % 1 == 0).all():
-        factor = factor.rename_categories(int)  # "grade[T.3]", not "grade[T.3.0]"
-    if options.get("levels") is not None and (left_out := set(factor.categories) - set(options["levels"])):
-        raise ValueError(f"levels leaves out {listed(sorted(left_out))}")
-    refuse_identifier(factor, "it")
-    return C(pd.Series(factor), *args, **options)
+def _replace_all(text: str, replacements: dict[str, str]) -> str:
+    longest_first = "|".join(map(re.escape, sorted(replacements, key=len, reverse=True)))
+    return re.sub(longest_first, lambda found: replacements[found[0]], text) if replacements else text
 
 
 def _require_rows(term: str, is_good: np.ndarray, fault: str) -> None:
     if not is_good.all():
         raise ValueError(
-            f"the term {term} {fault} in {np.count_nonzero(~is_good):,} of {len(is_good):,} rows; "
-            "change the term (log(x + 1) for log(x), say) or correct those rows"
+            f"The term {term} {fault} in {np.count_nonzero(~is_good):,} of {len(is_good):,} rows. "
+            "Change the term (log(x + 1) for log(x), say) or correct those rows."
         )
 
 
-def _first_line(error: Exception) -> str:
-    return str(error).strip().partition("\n")[0]
+def _first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0].rstrip(".")

@@ -1,4 +1,4 @@
-"""Strata and clusters: from labels, in one column or several, to codes. Nothing here imports pandas."""
+"""Labels, in one column or several, as codes: for strata, clusters and events. Nothing here imports pandas."""
 
 from typing import Any
 
@@ -22,39 +22,57 @@ def combine_codes(columns: list[Array]) -> Array:
     return codes
 
 
+def _as_labels(name: str, values: Any) -> Any:
+    if hasattr(values, "factorize") or hasattr(values, "to_physical"):  # pandas and polars
+        return values
+    # A list keeps its objects: NumPy would turn 1 and NaN into "1" and "nan" beside text.
+    values = values.to_pylist() if hasattr(values, "to_pylist") else values
+    return np.array(values, dtype=object) if isinstance(values, list | tuple) else as_array(name, values)
+
+
 def _split(name: str, values: Any) -> list[Any]:
     if is_columns(values):
-        return list(values)
+        return [_as_labels(name, column) for column in values]
     if hasattr(values, "columns"):
         return values.get_columns() if hasattr(values, "get_columns") else [column for _, column in values.items()]
-    if hasattr(values, "factorize") or hasattr(values, "to_physical"):
-        return [values]
-    # A list keeps its objects: NumPy would turn 1 and NaN into "1" and "nan" beside text.
-    array = np.array(values, dtype=object) if isinstance(values, list | tuple) else as_array(name, values)
-    return list(array.T) if array.ndim == 2 else [array]
+    labels = _as_labels(name, values)
+    return list(labels.T) if isinstance(labels, np.ndarray) and labels.ndim == 2 else [labels]
 
 
-def _codes(name: str, column: Any) -> Array:
+def _factorize(name: str, column: Any) -> tuple[Array, Array]:
+    """Each row's position among the distinct labels, or -1 where it is missing, and those labels."""
     if np.ndim(column) != 1:
         raise ValueError(f"{name} must have one label a row, but has shape {np.shape(column)}.")
-    if isinstance(column, np.ndarray) and column.dtype.kind != "O" and not np.ma.isMaskedArray(column):
-        return np.where(column != column, -1, np.unique(column, return_inverse=True)[1])
-    seen: dict[Any, int] = {}
     try:
-        if hasattr(column, "factorize"):  # pandas
-            return column.factorize()[0]
-        labels = column.tolist() if isinstance(column, np.ndarray) else column
-        codes = np.array([seen.setdefault(label, len(seen)) for label in labels], dtype=np.intp)
+        if isinstance(column, np.ndarray) and column.dtype.kind != "O":
+            labels, codes = np.unique(column, return_inverse=True)
+        elif hasattr(column, "factorize"):  # pandas, which keeps a NaN that is not a null as a label
+            codes, distinct = column.factorize()
+            labels = np.asarray(distinct)
+        else:
+            seen: dict[Any, int] = {}
+            rows = column.tolist() if isinstance(column, np.ndarray) else column
+            codes = np.array([seen.setdefault(label, len(seen)) for label in rows], dtype=np.intp)
+            labels = np.fromiter(seen, object, len(seen))
     except TypeError as error:
         raise TypeError(f"{name} must hold plain labels, one a row ({error}).") from error
-    return np.where(np.array([is_missing(label) for label in seen], dtype=bool)[codes], -1, codes)
+    gaps = np.fromiter(map(is_missing, labels), bool) if labels.dtype.kind == "O" else labels != labels
+    if gaps.any():
+        codes = np.append(np.where(gaps, -1, np.cumsum(~gaps) - 1), -1)[codes]
+    return codes, labels[~gaps]
+
+
+def code_labels(name: str, values: Any) -> tuple[Array, list]:
+    """For one column: each row's position among the distinct labels, or -1 where it is missing, and those labels."""
+    codes, labels = _factorize(name, _as_labels(name, values))
+    return codes, labels.tolist()
 
 
 def read_groups(name: str, values: Any, rows: int, *, allow_missing: bool = False) -> Array | None:
     """A code for each combination of labels, or -1 where one is missing."""
     if values is None:
         return None
-    columns = [_codes(name, column) for column in _split(name, values)]
+    columns = [_factorize(name, column)[0] for column in _split(name, values)]
     for column in columns or [np.empty(0)]:
         check_length(name, len(column), rows)
     missing = np.min(columns, axis=0) < 0

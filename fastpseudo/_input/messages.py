@@ -9,7 +9,7 @@ class Argument(NamedTuple):
     """An argument that a message names, with the value that it advises."""
 
     name: str
-    value: str | bool | None = None
+    value: object = None
     call: str | None = None  # how Python users make the value, if it is an object
 
     def __str__(self) -> str:
@@ -35,13 +35,13 @@ def spelled(text: str | Argument, spell: Callable[[Argument], str]) -> str:
 
 
 def unknown_column(name: object, columns: Iterable[object]) -> str:
-    """Say that there is no such column, and suggest the nearest or list what there is."""
+    """End a sentence by saying that there is no such column, and suggest the nearest or list what there is."""
     columns = list(columns)
     by_spelling = {str(column).strip().casefold(): column for column in columns}
     nearest = get_close_matches(str(name).strip().casefold(), by_spelling, n=1)
     if nearest:
         return f"there is no column {name!r}; did you mean {by_spelling[nearest[0]]!r}?"
-    return f"there is no column {name!r}; the columns are {listed(columns, limit=20)}"
+    return f"there is no column {name!r}; the columns are {listed(columns, limit=20)}."
 
 
 def listed(values: Iterable[object], limit: int = 6) -> str:

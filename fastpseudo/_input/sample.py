@@ -9,12 +9,16 @@ import pandas as pd
 
 from fastpseudo_kernels._jit import Array
 
+from .._resources import check_memory
 from . import checks
-from .columns import as_frame, as_series, get_column, is_names
+from .columns import as_frame, as_series, get_column, is_names, with_plain_gaps
 from .covariates import Covariates, read_covariates
+from .dropped import warn_of_selective_dropping
 from .groups import combine_codes, is_columns, read_groups
+from .messages import Argument, Message
 
 _MOST_NUMERIC_ARMS = 20
+_MOST_TEXT_ARMS = 200
 
 
 @dataclass(frozen=True)
@@ -60,25 +64,28 @@ def _read_arms(values: Any) -> tuple[Array, list]:
     """Codes, with -1 for missing, and the labels: in a categorical's order, or else sorted."""
     if np.ndim(values) != 1:
         raise ValueError(f"treatment must have one label a row, but has shape {np.shape(values)}.")
-    values = as_series(values)
+    values = with_plain_gaps(as_series(values))
     codes, distinct = pd.factorize(values, sort=True)
-    codes, labels = codes.astype(np.intp, copy=False), distinct.tolist()
+    labels = distinct.tolist()
     if len(labels) < 2:
         found = f"one arm, {labels[0]!r}" if labels else "missing values"
         raise ValueError(f"treatment has only {found}: at least two arms are needed.")
-    numeric = not isinstance(values.dtype, pd.CategoricalDtype) and isinstance(labels[0], int | float)
-    if len(labels) > max(2, (len(codes) + 1) // 2) or (numeric and len(labels) > _MOST_NUMERIC_ARMS):
+    most = max(2, (len(codes) + 1) // 2)
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        most = min(most, _MOST_NUMERIC_ARMS if isinstance(labels[0], int | float) else _MOST_TEXT_ARMS)
+    if len(labels) > most:
         raise ValueError(
-            f"treatment has {len(labels)} distinct values in {len(codes)} rows, so it looks continuous. "
-            "Group it into a few arms, or make it a categorical if each value is an arm."
+            f"treatment has {len(labels)} distinct values in {len(codes)} rows, so it looks continuous or like an "
+            "identifier. Group it into a few arms, or make it a categorical if each value is an arm."
         )
-    return codes, labels
+    return codes.astype(np.intp, copy=False), labels
 
 
 def _read_scores(values: Any, labels: list) -> Array | None:
     if values is None:
         return None
-    names, arms = [str(name) for name in getattr(values, "columns", [])], [str(label) for label in labels]
+    names = [str(name) for name in getattr(values, "columns", [])]
+    arms = [str(label) for label in labels]
     if names != arms and sorted(names) == sorted(arms):
         raise ValueError(f"propensity's columns must be in the order of the arms, {labels}. Reorder them.")
     scores = checks.as_numbers("propensity", values)
@@ -112,6 +119,9 @@ def read_sample(
         read_groups(name, columns[name], len(time), allow_missing=True) for name in ("strata", "cluster")
     )
     scores = _read_scores(columns["propensity"], labels)
+    if scores is None:  # the propensity model's information has a column for each pair of arms, and a copy of it
+        size = 8.0 * len(time) * len(labels) * (len(labels) - 1)
+        check_memory(f"A propensity model of {len(labels):,} arms in {len(time):,} rows", size, "Group the arms.")
     covariates = {"covariates": read_covariates(models["covariates"], data, len(time), "covariates")}
     for name, value in models.items():
         same = value is models["covariates"]  # then one copy serves
@@ -133,6 +143,7 @@ def read_sample(
     if not complete.all():
         sample = sample.take(np.flatnonzero(complete))
         sample.check_arms("Dropping rows with missing values", "Leave out the columns that it lacks.")
+        warn_of_selective_dropping(complete, event, cause, arm, labels)
     checks.warn_of_absent_cause(sample.event, cause)
     return sample, complete
 
@@ -153,5 +164,7 @@ def _complete_rows(gaps: dict[str, Array], missing: str) -> Array:
         listing = "; ".join(
             f"{name} has {gap.sum()} (the first at row {gap.argmax()})" for name, gap in gaps.items() if gap.any()
         )
-        raise ValueError(f"There are missing values: {listing}. Fill them in, or pass missing='drop'.")
+        raise ValueError(
+            Message(f"There are missing values: {listing}. Fill them in, or give ", Argument("missing", "drop"), ".")
+        )
     return complete

@@ -13,12 +13,12 @@ def ns(x: ArrayLike, df: int) -> dict[int, np.ndarray]:
     largest value, where it adds nothing (as in R 4.2), so that there are fewer than df columns.
     """
     if not isinstance(df, int) or df < 1:
-        raise ValueError(f"df must be a whole number of at least 1, as in ns(age, 4), not {df!r}")
+        raise ValueError(f"df must be a whole number of at least 1, as in ns(age, 4), not {df!r}.")
     if getattr(x, "dtype", None) == "category":
-        raise ValueError("a spline needs numbers, but this column holds text or categories")
+        raise ValueError("A spline needs numbers, but this column holds text or categories.")
     x = np.asarray(x, dtype=np.float64)
     if bad := np.count_nonzero(~np.isfinite(x)):
-        raise ValueError(f"its argument is not finite in {bad:,} of {len(x):,} rows")
+        raise ValueError(f"Its argument is not finite in {bad:,} of {len(x):,} rows.")
     lowest, *inner, highest = np.quantile(x, np.linspace(0, 1, df + 1))
     if lowest == highest:
         return {1: np.zeros(len(x))}

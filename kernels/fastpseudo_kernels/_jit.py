@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from numba import config, njit
+from numba import njit
 from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
@@ -40,7 +40,7 @@ class _ForgivingCache(FunctionCache):
 def _compiler(*, cache: bool, fastmath: bool | set[str]) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
         compiled: Any = njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
-        if cache and not config.DISABLE_JIT:
+        if cache and compiled is not function:  # which it is under NUMBA_DISABLE_JIT
             with suppress(RuntimeError):  # no cache folder is writable
                 compiled._cache = _ForgivingCache(function)  # as cache=True does, with Numba's own class
         return compiled

@@ -1,0 +1,170 @@
+"""The Python inside a formula's terms: the functions that it can call, and operators that act as R's do."""
+
+import ast
+import builtins
+import keyword
+from collections.abc import Callable, Container
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS, C
+
+from .columns import refuse_identifier
+from .messages import listed
+from .splines import ns
+
+FACTOR_FUNCTIONS = ("C", "factor", "as.factor")
+_MODULES = {"np", "contr"}
+_CONTRASTS = {"Treatment", "Sum", "Helmert", "Diff", "Poly"}
+_TYPES = {"int", "float", "bool", "str"}
+_LOGICAL = ast.BitAnd | ast.BitOr
+
+
+def _as_factor(values: Any, *args: Any, **options: Any) -> Any:
+    """formulaic's ``C``, which on its own codes a value outside ``levels`` as the first level."""
+    factor = pd.Categorical(values)
+    if factor.categories.dtype.kind == "f" and (factor.categories % 1 == 0).all():
+        factor = factor.rename_categories(int)  # "grade[T.3]", not "grade[T.3.0]"
+    if options.get("levels") is not None and (left_out := set(factor.categories) - set(options["levels"])):
+        raise ValueError(f"levels leaves out {listed(sorted(left_out))}.")
+    refuse_identifier(factor, "It")
+    return C(pd.Series(factor), *args, **options)
+
+
+def _as_number(values: Any) -> Any:
+    """NumPy's True + True is True."""
+    return values.astype(np.float64) if getattr(values, "dtype", None) == np.bool_ else values
+
+
+def _as_truth(values: Any) -> Any:
+    """Columns of True and False arrive as 1.0 and 0.0."""
+    if getattr(values, "dtype", None) != np.float64:
+        return values
+    if not np.isin(values, (0, 1)).all():
+        raise ValueError("The operators &, | and ~ need True and False, or 1 and 0, as in I((x > 4) & (y > 1)).")
+    return values == 1
+
+
+def _on_numbers(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda x: function(_as_number(x))
+
+
+_MATHEMATICS = ("abs", "sqrt", "exp", "exp2", "expm1", "log", "log2", "log10", "log1p")
+FUNCTIONS: dict[str, Any] = {
+    **{name: value for name, value in TRANSFORMS.items() if name not in _MODULES},
+    **{name: _on_numbers(getattr(np, name)) for name in _MATHEMATICS},
+    "exp10": _on_numbers(lambda x: 10.0**x),  # formulaic's is x to the 10
+    "ns": ns,
+    **dict.fromkeys(FACTOR_FUNCTIONS, _as_factor),
+}
+SCOPE = {name.replace(".", "_"): function for name, function in FUNCTIONS.items()} | {
+    "_as_number": _as_number,
+    "_as_truth": _as_truth,
+    "_as_single": lambda column: column.astype(np.float32),
+}
+
+
+def column_key(name: str) -> str:
+    """What a column is called during evaluation: valid Python, and never the name of a function."""
+    return f"_column_{name.encode().hex()}_"
+
+
+def is_plain_name(name: str) -> bool:
+    """Whether a name means the same column without its backticks."""
+    is_reserved = keyword.iskeyword(name) or name in _MODULES | _CONTRASTS | _TYPES
+    return name.isascii() and name.isidentifier() and not is_reserved
+
+
+class Rewriter(ast.NodeTransformer):
+    """Rewrites one expression, noting the columns that it reads and those that it declares to be factors.
+
+    `written` has the names that were not valid Python, by their stand-ins. `singles` are the float32 columns.
+    """
+
+    def __init__(self, written: dict[str, str], singles: Container[str]) -> None:
+        self._written, self._singles = written, singles
+        self.columns: list[str] = []
+        self.factors: list[str] = []
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return self._column(self._name(node))
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        return node if _is_among(node.value, _MODULES) else self.generic_visit(node)
+
+    def visit_keyword(self, node: ast.keyword) -> ast.AST:
+        return (
+            node
+            if _is_among(node.value, _CONTRASTS if node.arg == "contrasts" else _TYPES)
+            else self.generic_visit(node)
+        )
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if not isinstance(node.func, ast.Name):  # a method, as in x.astype(int)
+            node.func = self.visit(node.func)
+            return self._with_arguments(node, reserved=_TYPES, start=0)
+        function = self._name(node.func)
+        if function not in FUNCTIONS and not hasattr(builtins, function):
+            known = ", ".join(sorted(FUNCTIONS.keys() - _CONTRASTS, key=str.lower))
+            raise ValueError(f"there is no function {function!r}. The functions are {known}, and NumPy's as np.NAME.")
+        if function == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+            return self._column(str(node.args[0].value))
+        node.func = ast.Name(function.replace(".", "_"))
+        self._with_arguments(node, reserved=_CONTRASTS if function in FACTOR_FUNCTIONS else (), start=1)
+        if function in FACTOR_FUNCTIONS and node.args:
+            self.factors += [name for name in self.columns if _is_among(node.args[0], [column_key(name)])]
+        return node
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if isinstance(node.op, ast.BitXor):
+            raise ValueError("'^' is not a power. Write '**'.")
+        convert = "_as_truth" if isinstance(node.op, _LOGICAL) else "_as_number"
+        return ast.BinOp(_call(convert, self.visit(node.left)), node.op, _call(convert, self.visit(node.right)))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        convert = "_as_truth" if isinstance(node.op, ast.Invert) else "_as_number"
+        return ast.UnaryOp(node.op, _call(convert, self.visit(node.operand)))
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        sides = [node.left, *node.comparators]
+        if any(
+            _is_logical(side) and not any(isinstance(part, ast.Compare) for part in ast.walk(side)) for side in sides
+        ):
+            raise ValueError("& and | bind before a comparison. Put each in brackets, as in I((x > 4) & (y > 1)).")
+        # In single precision, a float32 0.1 equals the 0.1 of the formula.
+        first, *others = (
+            _call("_as_single", self.visit(side))
+            if isinstance(side, ast.Name) and self._name(side) in self._singles
+            else self.visit(side)
+            for side in sides
+        )
+        return ast.Compare(first, node.ops, others)
+
+    def _with_arguments(self, node: ast.Call, reserved: Container[str], start: int) -> ast.Call:
+        """From position `start` on, the `reserved` names are not columns."""
+        node.args = [
+            argument if position >= start and _is_among(argument, reserved) else self.visit(argument)
+            for position, argument in enumerate(node.args)
+        ]
+        node.keywords = [self.visit(option) for option in node.keywords]
+        return node
+
+    def _name(self, node: ast.Name) -> str:
+        return self._written.get(node.id, node.id).strip("`")
+
+    def _column(self, name: str) -> ast.Name:
+        self.columns.append(name)
+        return ast.Name(column_key(name))
+
+
+def _is_among(node: ast.AST, names: Container[str]) -> bool:
+    return isinstance(node, ast.Name) and node.id in names
+
+
+def _is_logical(node: ast.AST) -> bool:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, _LOGICAL)
+
+
+def _call(function: str, argument: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name(function), [argument], [])
