@@ -9,6 +9,10 @@ from scipy.sparse.linalg import LinearOperator, svds
 
 import fastpseudo as fp
 import naive
+from fastpseudo._input.messages import spelled
+from fastpseudo._pseudo.estimands import ESTIMANDS
+from fastpseudo._pseudo.factors import Factors
+from fastpseudo._pseudo.risk_table import RiskTable
 from samples import Sample, random_sample, tied_samples
 
 N = 30
@@ -102,6 +106,13 @@ def test_products_take_other_types_and_strides(pair, dtype):
     assert_close(operator @ values[:5], dense @ values[:5])
 
 
+def test_complex_vectors_are_not_conjugated(pair):
+    operator, dense = pair
+    by_row, by_time = np.exp(1j * np.arange(N)), np.exp(1j * np.arange(5))
+    assert_close(operator.T @ by_row, dense.T @ by_row)
+    assert_close(operator.T.T @ by_time, dense @ by_time)
+
+
 def test_products_of_the_wrong_length_are_refused(pair):
     operator, _ = pair
     with pytest.raises(ValueError):
@@ -166,3 +177,35 @@ def test_bad_weights_are_refused(weights):
 def test_an_unknown_estimand_lists_the_known_ones():
     with pytest.raises(ValueError, match=r"(?s)estimand.*rmst"):
         random_sample(N, [1]).jackknife().pseudo([1], "hazard")
+
+
+@pytest.mark.parametrize(("times", "estimand", "option"), [(9, "survival", "--extend True"), (1, "cif", "--cause 1")])
+def test_advice_carries_the_argument_that_it_names(times, estimand, option):
+    with pytest.raises(ValueError) as raised:
+        fp.Jackknife([1, 2], [1, 0]).pseudo(times, estimand)
+    assert option in spelled(raised.value.args[0], lambda argument: f"--{argument.name} {argument.value}")
+
+
+@every_estimand
+@given(sample=tied_samples(), seed=st.integers(0, 9), fraction=st.sampled_from([0, 0.3, 0.7, 1]))
+def test_factors_for_some_subjects_equal_those_rows_of_the_naive_matrix(estimand, sample, seed, fraction):
+    rng, times = np.random.default_rng(seed), np.sort(sample.times)
+    labels = np.zeros(len(sample.time)) if sample.strata is None else sample.strata
+    strata = np.unique(labels, return_inverse=True)[1]
+    table = RiskTable(sample.time, sample.event, strata, 1)
+    factors = Factors(table, times, ESTIMANDS[estimand])
+    subjects = np.flatnonzero(rng.random(len(strata)) < fraction)
+    weights = rng.normal(size=len(subjects))
+
+    matrix = factors.by_subject(weights, factors.deviation(), factors.curve(), pairs=False, subjects=subjects)
+    pseudo = naive.jackknife(sample.time, sample.event, times, estimand, strata)
+    expected = weights[:, None] * pseudo[table.order()[subjects]]
+    assert_close(matrix.dense(), expected)
+    assert_close(matrix.inner(matrix), (expected**2).sum(axis=0))
+
+
+@pytest.mark.parametrize(("weights", "pairs"), [(np.ones(2), True), (np.ones(3), False)])
+def test_factors_for_some_subjects_refuse_pairs_and_other_weights(weights, pairs):
+    factors = Factors(RiskTable(np.arange(3.0), np.ones(3), None, None), np.ones(1), ESTIMANDS["survival"])
+    with pytest.raises(ValueError, match="subjects"):
+        factors.by_subject(weights, None, pairs=pairs, subjects=np.arange(2))

@@ -1,6 +1,8 @@
 """Pseudo-values as arrays."""
 
-from typing import Any
+from collections.abc import Callable
+from inspect import cleandoc
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -8,14 +10,73 @@ from numpy.typing import ArrayLike, DTypeLike
 from fastpseudo_kernels._jit import Array
 
 from .._input import checks
+from .._input.choices import EstimandName, MethodName
 from .._input.groups import read_groups
 from .._resources import check_memory, read_workers
 from .estimands import ESTIMANDS
 from .factors import Factors
 from .risk_table import RiskTable, check_follow_up
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-def read_table(time: Any, event: Any, strata: Any, cause: int | None) -> RiskTable:
+# What the four functions' docstrings have in common.
+_SHARED_TEXT = {
+    "time": """
+        time : (N,) array_like
+            Follow-up times, finite and not negative. Times tie only when exactly equal, and at a tie events
+            come before censorings.
+    """,
+    "times": """
+        times : float or (G,) array_like
+            Where to evaluate, in any order.
+    """,
+    "options": """
+        strata : (N,) or (N, k) array_like, optional
+            Labels. Each stratum gets its own curve, with its own N.
+        method : {"jackknife", "infinitesimal"}, default "jackknife"
+            Leave each subject out exactly, or take the estimate plus N times its derivative in the subject's
+            case weight.
+        extend : bool, default False
+            Allow times after the end of follow-up, by carrying the curve forward. A curve whose last subjects
+            all have events is known for ever, and does not need this.
+        dtype : {numpy.float64, numpy.float32}, default numpy.float64
+            The type of the result. The arithmetic is in float64 either way.
+        out : ndarray or numpy.memmap, optional
+            Where to write the result. A float32 array implies that dtype.
+        workers : int, optional
+            Threads to use, by default one for each processor. The result does not depend on it.
+    """,
+    "result": """
+        Returns
+        -------
+        (N, G) ndarray
+            In the caller's order of rows and times, or (N,) for a scalar time. Values can lie outside the
+            estimand's range, and clipping them biases their mean.
+
+        Raises
+        ------
+        ValueError
+            If a value is missing or invalid, or a time is after the end of follow-up without `extend`.
+    """,
+    "assumptions": """
+        Notes
+        -----
+        Censoring must be independent of the event time and, within strata, of whatever the values are then
+        regressed on. Everyone is at risk from time 0. The cost is O(N log N + N G).
+    """,
+}
+
+
+def _with_shared_text(function: Function) -> Function:
+    if function.__doc__:  # python -OO strips it
+        function.__doc__ = cleandoc(function.__doc__).format_map(
+            {name: cleandoc(text).rstrip() for name, text in _SHARED_TEXT.items()}
+        )
+    return function
+
+
+def build_risk_table(time: Any, event: Any, strata: Any, cause: int | None) -> RiskTable:
+    """Check the caller's columns, and tabulate them."""
     checks.check_indexes(checks.pandas_indexes({"time": time, "event": event, "strata": strata}))
     time, event = checks.read_time(time), checks.read_event(event, cause)
     checks.check_length("event", len(event), len(time))
@@ -23,13 +84,13 @@ def read_table(time: Any, event: Any, strata: Any, cause: int | None) -> RiskTab
     return RiskTable(time, event, read_groups("strata", strata, len(time)), cause)
 
 
-def read_method(method: str) -> bool:
-    """Whether the method is the infinitesimal one."""
-    checks.check_choice("method", method, ("jackknife", "infinitesimal"))
+def is_infinitesimal(method: MethodName) -> bool:
+    checks.check_choice("method", method, MethodName)
     return method == "infinitesimal"
 
 
 def prepare_output(shape: tuple[int, ...], dtype: Any, out: Any) -> Array:
+    """A new array for the result, or `out` once it is known to fit."""
     try:
         known = np.dtype(dtype) in (np.float32, np.float64)
     except TypeError:
@@ -55,17 +116,19 @@ def prepare_output(shape: tuple[int, ...], dtype: Any, out: Any) -> Array:
 
 
 def _pseudo(
-    estimand: str,
+    estimand: EstimandName,
     data: tuple[Any, Any, Any, int | None],
     times: Any,
-    method: str,
+    method: MethodName,
     extend: bool,
     dtype: Any,
     out: Any,
     workers: int | None,
 ) -> Array:
-    infinitesimal, threads, times = read_method(method), read_workers(workers), checks.read_times(times)
-    table = read_table(*data)
+    infinitesimal = is_infinitesimal(method)
+    threads = read_workers(workers)
+    times = checks.read_times(times)
+    table = build_risk_table(*data)
     result = prepare_output((len(table.cell), *times.shape), dtype, out)
     if not checks.check_flag("extend", extend):
         check_follow_up(times, table.known_until(), len(table.ends) > 1)
@@ -75,61 +138,112 @@ def _pseudo(
     return result
 
 
+@_with_shared_text
 def pseudo_survival(
     time: ArrayLike,
     event: ArrayLike,
     times: ArrayLike,
     *,
     strata: ArrayLike | None = None,
-    method: str = "jackknife",
+    method: MethodName = "jackknife",
     extend: bool = False,
     dtype: DTypeLike = np.float64,
     out: Array | None = None,
     workers: int | None = None,
 ) -> Array:
-    """Pseudo-values of P(T > t), from all N leave-one-out Kaplan-Meier curves.
+    """Pseudo-values of the survival probability P(T > t).
+
+    Row i is ``N * S(t) - (N - 1) * S(t) without i``, from all N leave-one-out Kaplan-Meier curves.
 
     Parameters
     ----------
-    time, event : (N,) array-like
-        Follow-up, and 1 for an event or 0 for censoring. At a tie, events come first.
-    times : number or (G,) array-like
-        Where to evaluate, in any order.
-    strata : (N,) or (N, k) labels, optional
-        Each stratum gets its own curve.
-    method : "jackknife" or "infinitesimal"
-    extend : bool
-        Allow times after the end of follow-up, by carrying the curve forward.
-    dtype : float64 or float32
-        The type of the result. The arithmetic is in float64 either way.
-    out : ndarray or memory map, optional
-        Where to write the result. A float32 array implies that dtype.
-    workers : int, optional
-        Threads to use, by default one for each processor. The result does not depend on it.
+    {time}
+    event : (N,) array_like
+        1 or True for an event, 0 or False for censored.
+    {times}
+    {options}
 
-    Returns
-    -------
-    (N, G) ndarray in the caller's order of rows and times, or (N,) for a scalar time.
+    {result}
+
+    See Also
+    --------
+    pseudo_rmst : The integral of these values over time.
+    Jackknife : The same values without the N x G array.
+
+    {assumptions}
+
+    References
+    ----------
+    Andersen, Klein and Rosthøj (2003). Generalised linear models for correlated pseudo-observations, with
+    applications to multi-state models. Biometrika 90, 15-27.
+
+    Examples
+    --------
+    >>> import fastpseudo as fp
+    >>> fp.pseudo_survival([1, 2, 3, 4, 5], [1, 0, 1, 1, 0], [2.5, 4.5]).round(2) + 0
+    array([[ 0.  ,  0.  ],
+           [ 1.  ,  0.33],
+           [ 1.  , -0.17],
+           [ 1.  , -0.17],
+           [ 1.  ,  1.33]])
     """
     return _pseudo("survival", (time, event, strata, None), times, method, extend, dtype, out, workers)
 
 
+@_with_shared_text
 def pseudo_rmst(
     time: ArrayLike,
     event: ArrayLike,
     times: ArrayLike,
     *,
     strata: ArrayLike | None = None,
-    method: str = "jackknife",
+    method: MethodName = "jackknife",
     extend: bool = False,
     dtype: DTypeLike = np.float64,
     out: Array | None = None,
     workers: int | None = None,
 ) -> Array:
-    """Pseudo-values of the restricted mean survival time E min(T, t). See `pseudo_survival`."""
+    """Pseudo-values of the restricted mean survival time E min(T, t).
+
+    Row i is the exact integral from 0 to t of row i of `pseudo_survival`.
+
+    Parameters
+    ----------
+    {time}
+    event : (N,) array_like
+        1 or True for an event, 0 or False for censored.
+    {times}
+    {options}
+
+    {result}
+
+    See Also
+    --------
+    pseudo_survival : The values that are integrated.
+    Jackknife : The same values without the N x G array.
+
+    {assumptions}
+
+    References
+    ----------
+    Andersen, Hansen and Klein (2004). Regression analysis of restricted mean survival time based on
+    pseudo-observations. Lifetime Data Analysis 10, 335-350.
+
+    Examples
+    --------
+    >>> import fastpseudo as fp
+    >>> fp.pseudo_rmst([1, 2, 3, 4, 5], [1, 0, 1, 1, 0], 4.5).round(2)
+    array([1.  , 3.83, 2.58, 4.08, 4.83])
+
+    Without censoring, each value is the subject's own min(T, t).
+
+    >>> fp.pseudo_rmst([1, 2, 3, 4, 5], [1, 1, 1, 1, 1], 4.5).round(2)
+    array([1. , 2. , 3. , 4. , 4.5])
+    """
     return _pseudo("rmst", (time, event, strata, None), times, method, extend, dtype, out, workers)
 
 
+@_with_shared_text
 def pseudo_cif(
     time: ArrayLike,
     event: ArrayLike,
@@ -137,20 +251,51 @@ def pseudo_cif(
     *,
     cause: int = 1,
     strata: ArrayLike | None = None,
-    method: str = "jackknife",
+    method: MethodName = "jackknife",
     extend: bool = False,
     dtype: DTypeLike = np.float64,
     out: Array | None = None,
     workers: int | None = None,
 ) -> Array:
-    """Pseudo-values of a cause's cumulative incidence, from all N leave-one-out Aalen-Johansen curves.
+    """Pseudo-values of a cause's cumulative incidence P(T <= t, from that cause).
 
-    `event` is 0 for censored, else the cause. For the rest, see `pseudo_survival`.
+    Row i is ``N * F(t) - (N - 1) * F(t) without i``, from all N leave-one-out Aalen-Johansen curves.
+
+    Parameters
+    ----------
+    {time}
+    event : (N,) array_like
+        0 for censored, else the cause as a positive whole number.
+    {times}
+    cause : int, default 1
+        The code in `event` of the cause of interest. The other causes compete with it.
+    {options}
+
+    {result}
+
+    See Also
+    --------
+    pseudo_rmtl : The integral of these values over time.
+    Jackknife : The same values without the N x G array.
+
+    {assumptions}
+
+    References
+    ----------
+    Graw, Gerds and Schumacher (2009). On pseudo-values for regression analysis in competing risks models.
+    Lifetime Data Analysis 15, 241-255.
+
+    Examples
+    --------
+    >>> import fastpseudo as fp
+    >>> fp.pseudo_cif([1, 2, 3, 4, 5], [1, 0, 2, 1, 0], 4.5, cause=1).round(2) + 0
+    array([ 1.  ,  0.33, -0.17,  1.33, -0.17])
     """
     data = (time, event, strata, checks.check_count("cause", cause))
     return _pseudo("cif", data, times, method, extend, dtype, out, workers)
 
 
+@_with_shared_text
 def pseudo_rmtl(
     time: ArrayLike,
     event: ArrayLike,
@@ -158,12 +303,45 @@ def pseudo_rmtl(
     *,
     cause: int = 1,
     strata: ArrayLike | None = None,
-    method: str = "jackknife",
+    method: MethodName = "jackknife",
     extend: bool = False,
     dtype: DTypeLike = np.float64,
     out: Array | None = None,
     workers: int | None = None,
 ) -> Array:
-    """Pseudo-values of the restricted mean time lost to a cause: the integral of `pseudo_cif`."""
+    """Pseudo-values of the restricted mean time lost to a cause before t.
+
+    Row i is the exact integral from 0 to t of row i of `pseudo_cif`.
+
+    Parameters
+    ----------
+    {time}
+    event : (N,) array_like
+        0 for censored, else the cause as a positive whole number.
+    {times}
+    cause : int, default 1
+        The code in `event` of the cause of interest. The other causes compete with it.
+    {options}
+
+    {result}
+
+    See Also
+    --------
+    pseudo_cif : The values that are integrated.
+    Jackknife : The same values without the N x G array.
+
+    {assumptions}
+
+    References
+    ----------
+    Andersen and Pohar Perme (2010). Pseudo-observations in survival analysis. Statistical Methods in Medical
+    Research 19, 71-99.
+
+    Examples
+    --------
+    >>> import fastpseudo as fp
+    >>> fp.pseudo_rmtl([1, 2, 3, 4, 5], [1, 0, 2, 1, 0], 4.5, cause=1).round(2) + 0
+    array([ 3.5 ,  0.17, -0.08,  0.67, -0.08])
+    """
     data = (time, event, strata, checks.check_count("cause", cause))
     return _pseudo("rmtl", data, times, method, extend, dtype, out, workers)

@@ -7,13 +7,15 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 
 from .._input.checks import check_choice
+from .._input.choices import EstimandName
+from .._input.messages import Argument, Message
 
 
 class Estimand(NamedTuple):
-    name: str
-    incidence: bool
-    integrated: bool
-    label: str
+    name: EstimandName
+    incidence: bool  # the curve is a cause's cumulative incidence, not survival
+    integrated: bool  # over time, from 0
+    label: str  # for figures and the summary
 
     def ceiling(self, times: Array) -> Array:
         """The top of the estimand's range; the bottom is 0."""
@@ -25,17 +27,19 @@ class Estimand(NamedTuple):
 
 
 ESTIMANDS = {
-    "survival": Estimand("survival", False, False, "Survival probability"),
-    "rmst": Estimand("rmst", False, True, "Restricted mean survival time"),
-    "cif": Estimand("cif", True, False, "Cumulative incidence"),
-    "rmtl": Estimand("rmtl", True, True, "Restricted mean time lost"),
+    "survival": Estimand("survival", incidence=False, integrated=False, label="Survival probability"),
+    "rmst": Estimand("rmst", incidence=False, integrated=True, label="Restricted mean survival time"),
+    "cif": Estimand("cif", incidence=True, integrated=False, label="Cumulative incidence"),
+    "rmtl": Estimand("rmtl", incidence=True, integrated=True, label="Restricted mean time lost"),
 }
 
 
 def read_estimand(name: str | None, cause: int | None) -> Estimand:
+    """By default survival, or the incidence if there is a cause."""
     if name is None:
         name = "survival" if cause is None else "cif"
-    check_choice("estimand", name, ESTIMANDS)
+    check_choice("estimand", name, EstimandName)
     if ESTIMANDS[name].incidence and cause is None:
-        raise ValueError(f"estimand {name!r} needs a cause: pass cause=1, or the code of another cause.")
+        remedy = Message("pass ", Argument("cause", 1), ", or the code of another cause.")
+        raise ValueError(Message(f"estimand {name!r} needs a cause: ", remedy))
     return ESTIMANDS[name]

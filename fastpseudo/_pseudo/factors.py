@@ -1,12 +1,19 @@
-"""From the risk table to two-piece matrices: pseudo-values, leave-one-out curves, the second-order term."""
+"""From the risk table to two-piece matrices: pseudo-values, leave-one-out curves, the second-order term.
+
+A kernel sweeps the slots, and gives row factors for each cell and time factors for each slot. Those are then
+given to the subjects, if they have weights, and put on the grid. docs/derivations.md follows the same order.
+"""
+
+# `before` and `after` each name a piece at every stage, so that no earlier stage stays in memory.
+# mypy: allow-redefinition
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fastpseudo_kernels._jackknife import count_at_risk, join_integrals, removal_effects, sample_steps
+from fastpseudo_kernels._jackknife import Removal, Sweep, join_integrals, removal_effects, sample_steps
 from fastpseudo_kernels._jit import Array
-from fastpseudo_kernels._second_order import all_pairs, mix_rows, subtract_own_pair
+from fastpseudo_kernels._second_order import Pairs, all_pairs, mix_rows, subtract_own_pair
 from fastpseudo_kernels._two_piece import Piece
 
 from .._resources import check_memory
@@ -14,12 +21,15 @@ from .estimands import Estimand
 from .risk_table import RiskTable
 from .two_piece import TwoPiece
 
+# The columns of the "before" piece: a subject's own sweep, then the term over all pairs if there is one.
+_OWN, _PAIRS = 0, 1
 
-class Sweep(NamedTuple):
-    """What a sweep over the slots gives, before any grid is chosen."""
 
-    before: Array  # (slots,): the value for those still at risk
-    after: Array  # (cells, 2): a constant, and a multiple of the curve's shape
+class _Steps(NamedTuple):
+    """A piece whose time factors are not yet on the grid."""
+
+    rows: Array  # (n, factors)
+    steps: dict[int, Array]  # by column of `rows`, its time factor at each slot: (slots,)
 
 
 class Factors:
@@ -34,127 +44,153 @@ class Factors:
         self.table, self.times, self.estimand = table, times, estimand
         self._removed = 0.0 if infinitesimal else 1.0
         self._others = table.sizes - self._removed
-        self._pair_scales = (table.sizes > 1) / np.maximum(self._others, 1.0)
-        self._slots = table.slots_at(times)
-        self._shape = table.shape(estimand.incidence)
-        self._table_arrays = (
-            table.counts,
-            table.at_risk,
-            table.survivors,
-            table.survival,
-            self._shape,
-            table.starts,
-            estimand.incidence,
-        )
+        self._pair_scales = np.where(table.sizes > 1, 1.0 / np.maximum(self._others, 1.0), 0.0)
+        self._grid = table.grid(times)
+        self._curve = table.curve(estimand.incidence)
 
     def curve(self) -> Array:
         """The estimate in each stratum: (strata, G)."""
-        values = np.empty((len(self._slots), 1, len(self.times)))
-        self._sample(self.table.curve(self.estimand.incidence), self.table.starts[:-1], values, 0)
+        values = np.empty((len(self.table.ends), 1, len(self.times)))
+        estimate = self.table.estimate(self.estimand.incidence)
+        sample_steps(estimate, self._grid, self.table.openings, self._room_for_integral(), 0, values)
         return values[:, 0]
 
     def pseudo(self) -> TwoPiece:
-        return self.by_cell(self._removal(self._others, 1.0), anchor_late=True)
+        """estimate + (N - 1) * (estimate - estimate without the subject), by cell."""
+        return self.by_cell(self._removal(self._others, base=1.0), anchor_late=True)
 
     def leave_one_out(self) -> TwoPiece:
-        return self.by_cell(self._removal(-np.ones_like(self._others), 1.0), anchor_late=True)
+        """estimate - (estimate - estimate without the subject), by cell."""
+        return self.by_cell(self._removal(-np.ones_like(self._others), base=1.0), anchor_late=True)
 
     def deviation(self) -> Sweep:
         """Pseudo-values minus the curve. Small variances keep their digits when built from these."""
-        return self._removal(self._others, 0.0)
+        return self._removal(self._others, base=0.0)
 
     def less_own_pair(self, sweep: Sweep | None = None) -> Sweep:
-        """Take out of `sweep` a subject's pair with itself, which `by_subject` counts among all pairs."""
-        sweep = sweep or Sweep(np.zeros_like(self._shape), np.zeros((self.table.cells, 2)))
-        if self._removed:
-            subtract_own_pair(*self._table_arrays, self._pair_scales, *sweep)
+        """Take out of `sweep`, in place, a subject's pair with itself, which `by_subject` counts among all pairs."""
+        sweep = sweep or Sweep(np.zeros_like(self._curve.shape), np.zeros((self.table.cells, 2)))
+        if self._removed:  # the exact derivative counts every pair
+            subtract_own_pair(self.table.tallies, self._curve, self._pair_scales, sweep)
         return sweep
 
     def by_cell(self, sweep: Sweep, *, anchor_late: bool = False) -> TwoPiece:
-        """A sweep on the grid, with a row for each cell."""
-        before_rows, steps, rows = np.ones((self.table.cells, 1)), [sweep.before, self._shape], sweep.after
-        del sweep
-        if self.estimand.integrated:
-            rows = np.concatenate([np.zeros_like(before_rows), rows], axis=1)
-        return self._on_grid(before_rows, rows, steps, None, anchor_late)
+        """A sweep on the grid, with a row for each cell.
 
-    def by_subject(self, weights: Array, own: Sweep | None, offset: Array | None = None, *, pairs: bool) -> TwoPiece:
+        Where the "after" integrals start only moves the join. From 0, early variances keep their digits.
+        With `anchor_late` they start at the last time, and late pseudo-values do, whose row factors are as large as N.
+        """
+        table = self.table
+        columns = self._after_columns()
+        if "join" in columns:
+            sweep = Sweep(sweep.before, np.hstack([np.zeros((table.cells, 1)), sweep.after]))
+        anchors = self._grid.slots.max(axis=1).astype(table.openings.dtype) if anchor_late else table.openings
+
+        cuts = table.cuts_at(self._grid.slots)
+        before = _Steps(np.ones((table.cells, 1)), {_OWN: sweep.before})
+        after = _Steps(sweep.after, {columns["shape"]: self._curve.shape})
+        before = self._before_on_grid(before, after.rows, table.first_cell)
+        after = self._after_on_grid(after, columns, anchors, table.first_cell)
+        return TwoPiece(before, after, cuts, table.first_cell[table.tallies.starts])
+
+    def by_subject(
+        self,
+        weights: Array,
+        own: Sweep | None,
+        offset: Array | None = None,
+        *,
+        pairs: bool,
+        subjects: Array | None = None,
+    ) -> TwoPiece:
         """weights * (own + offset), plus with `pairs` the second-order term over all pairs.
 
-        Subjects are sorted by cell. With no `own`, the result is the second-order term of the others alone.
+        Subjects are sorted by cell, and `offset` is (strata, G). With no `own`, the result is the second-order
+        term of the others alone. `subjects` holds increasing positions in that order: `weights` and the result
+        then have rows for those alone. See docs/derivations.md, "From cells to subjects".
         """
-        table, lead = self.table, int(self.estimand.integrated)
-        shared, steps = self._all_pairs(weights) if pairs else (np.empty((table.cells, 0)), [self._shape])
-        rows = np.zeros((len(weights), lead + 2 + pairs + (offset is not None)))
-        own = own or self.less_own_pair()
-        mix_rows(table.first_row, shared, own.after, weights, lead, rows)
-        steps.insert(0, own.before)
-        del shared, own  # with a million distinct times, each of these is tens of megabytes
-        before_rows = np.ones((len(weights), 1 + pairs))
-        before_rows[:, 0] = weights
-        del weights
-        matrix = self._on_grid(before_rows, rows, steps, table.first_row, False)
-        if offset is not None:
-            rows[:, -1], matrix.after.times[:, -1] = before_rows[:, 0], offset
-            matrix.before.times[:, 0] += offset
-        return matrix
+        table = self.table
+        first_row = table.first_row
+        if subjects is not None:
+            if pairs or len(subjects) != len(weights):
+                raise ValueError("subjects needs one weight for each, and pairs=False: pairs involve every subject.")
+            first_row = np.searchsorted(subjects, first_row).astype(first_row.dtype)
+        columns = self._after_columns(drift=pairs, offset=offset is not None)
+
+        before, after = self._mix(weights, own, pairs, columns, first_row)
+        slot_rows = first_row[table.first_cell]
+        cuts = first_row[table.cuts_at(self._grid.slots)]
+        before = _Steps(np.ones((len(weights), len(before))), before)
+        before.rows[:, _OWN] = weights
+        weights = before.rows[:, _OWN]  # so that the piece holds the only copy
+        before = self._before_on_grid(before, after.rows, slot_rows)
+        after = self._after_on_grid(after, columns, table.openings, slot_rows)
+        if offset is not None:  # it is on the grid already, and is the same on both sides of a subject's time
+            before.times[:, _OWN] += offset
+            after.rows[:, columns["offset"]] = weights
+            after.times[:, columns["offset"]] = offset
+        return TwoPiece(before, after, cuts, slot_rows[table.tallies.starts])
 
     def _removal(self, scales: Array, base: float) -> Sweep:
-        sweep = Sweep(np.empty_like(self._shape), np.empty((self.table.cells, 2)))
-        removal_effects(
-            *self._table_arrays, self.table.curve(self.estimand.incidence), self._removed, scales, base, *sweep
-        )
+        sweep = Sweep(np.empty_like(self._curve.shape), np.empty((self.table.cells, 2)))
+        estimate = self.table.estimate(self.estimand.incidence)
+        removal_effects(self.table.tallies, self._curve, estimate, Removal(self._removed, scales, base), sweep)
         return sweep
 
-    def _all_pairs(self, weights: Array) -> tuple[Array, list[Array]]:
-        table = self.table
-        first_rows = table.first_row[table.first_cell[table.starts]]
-        means = np.add.reduceat(weights, first_rows[:-1]) / table.sizes
-        sums = np.zeros(table.counts.shape)
-        sums[table.counts > 0] = np.add.reduceat(weights - np.repeat(means, np.diff(first_rows)), table.first_row[:-1])
-        at_risk, left, before, drift = (np.empty_like(self._shape) for _ in range(4))
-        count_at_risk(sums, table.starts, at_risk, left)
-        after = np.empty((table.cells, 3))
-        all_pairs(*self._table_arrays, sums, at_risk, left, self._pair_scales, before, drift, after)
-        return after, [before, self._shape, drift]
+    def _all_pairs(self, weights: Array) -> Pairs:
+        weighted = self.table.centred_tallies(weights)
+        slots = len(weighted.counts)
+        pairs = Pairs(before=np.empty(slots), drift=np.empty(slots), after=np.empty((self.table.cells, 3)))
+        all_pairs(self.table.tallies, weighted, self._curve, self._pair_scales, pairs)
+        return pairs
 
-    def _sample(self, steps: Array, anchors: Array, out: Array, factor: int) -> Array:
-        """Put a step function, or its integral, on the grid. Return the integral at the slots."""
-        table, integral = self.table, np.empty(len(steps) * self.estimand.integrated)
-        sample_steps(steps, table.slot_time, table.starts, anchors, self._slots, self.times, integral, factor, out)
-        return integral
+    def _after_columns(self, *, drift: bool = False, offset: bool = False) -> dict[str, int]:
+        """The column of each factor that the "after" piece has. The kernels rely on this order."""
+        present = {"join": self.estimand.integrated, "constant": True, "shape": True, "drift": drift, "offset": offset}
+        return {name: column for column, name in enumerate(name for name in present if present[name])}
 
-    def _on_grid(
-        self, before_rows: Array, rows: Array, steps: list[Array], first_row: Array | None, anchor_late: bool
-    ) -> TwoPiece:
-        """`steps`, which is used up, holds the time factors of "before", then those of "after" bar the constant.
+    def _mix(
+        self, weights: Array, own: Sweep | None, pairs: bool, columns: dict[str, int], first_row: Array
+    ) -> tuple[dict[int, Array], _Steps]:
+        """weights * own + all pairs, as the steps of "before", and "after" with a row for each subject."""
+        shared = self._all_pairs(weights) if pairs else None
+        after_rows = np.zeros((len(weights), len(columns)))
+        own = own or self.less_own_pair()
+        shared_rows = shared.after if shared else np.empty((self.table.cells, 0))
+        mix_rows(first_row, shared_rows, own.after, weights, columns["constant"], after_rows)
 
-        Integrating adds a first factor, whose row factor joins the pieces. Where the "after" integrals
-        start only moves that factor. From 0, early variances keep their digits. From the end, late
-        pseudo-values do, whose row factors are as large as N.
-        """
-        table, lead, openings = self.table, int(self.estimand.integrated), self.table.starts[:-1]
+        before_steps = {_OWN: own.before, _PAIRS: shared.before} if shared else {_OWN: own.before}
+        after_steps = {columns["drift"]: shared.drift} if shared else {}
+        after_steps[columns["shape"]] = self._curve.shape
+        return before_steps, _Steps(after_rows, after_steps)
 
-        slot_rows, cuts = table.first_cell, table.cuts_at(self._slots)
-        if first_row is not None:
-            slot_rows, cuts = first_row[slot_rows], first_row[cuts]
+    def _before_on_grid(self, before: _Steps, after_rows: Array, slot_rows: Array) -> Piece:
+        """The "before" piece. Integrating adds to the join what each row has reached when it leaves."""
+        return self._on_grid(before, self.table.openings, slot_rows, 1.0, after_rows)
 
-        def fill(piece: Piece, factor: int, values: Array, anchors: Array, sign: float) -> None:
-            integral = self._sample(values, anchors, piece.times, factor)
-            if lead:
-                join_integrals(integral, slot_rows, piece.rows, factor, sign, rows)
+    def _after_on_grid(self, after: _Steps, columns: dict[str, int], anchors: Array, slot_rows: Array) -> Piece:
+        """The "after" piece. Integrating takes from the join what its factors give when the row leaves."""
+        piece = self._on_grid(after, anchors, slot_rows, -1.0, after.rows)
+        if self.estimand.integrated:  # the constant's integral is the time since the anchor
+            slot_time = self.table.slot_time
+            elapsed = np.repeat(-slot_time[anchors], np.diff(self.table.tallies.starts))
+            elapsed += slot_time
+            join_integrals(elapsed, slot_rows, after.rows, columns["constant"], -1.0, after.rows)
+            np.subtract(self.times, slot_time[anchors, None], out=piece.times[:, columns["constant"]])
+            piece.times[:, columns["join"]] = 1.0
+        else:
+            piece.times[:, columns["constant"]] = 1.0
+        return piece
 
-        after, before = (Piece(r, np.empty((len(cuts), r.shape[1], len(self.times)))) for r in (rows, before_rows))
-        for factor in range(before_rows.shape[1]):
-            fill(before, factor, steps.pop(0), openings, 1.0)
-        anchors = self._slots.max(axis=1).astype(openings.dtype) if anchor_late else openings
-        for factor in range(lead + len(steps), lead, -1):
-            fill(after, factor, steps.pop(), anchors, -1.0)
-        if lead:  # the constant's integral is the time since the anchor
-            elapsed = np.repeat(-table.slot_time[anchors], np.diff(table.starts))
-            elapsed += table.slot_time
-            join_integrals(elapsed, slot_rows, rows, 1, -1.0, rows)
-            del elapsed
-            np.subtract(self.times, table.slot_time[anchors, None], out=after.times[:, 1])
-        after.times[:, 0] = 1.0
-        return TwoPiece(before, after, cuts, slot_rows[table.starts])
+    def _on_grid(self, piece: _Steps, anchors: Array, slot_rows: Array, sign: float, after_rows: Array) -> Piece:
+        """Sample each time factor, or its integral. See docs/derivations.md, "Integration over time"."""
+        times = np.empty((len(anchors), piece.rows.shape[1], len(self.times)))
+        integral = self._room_for_integral()
+        for factor, steps in piece.steps.items():
+            sample_steps(steps, self._grid, anchors, integral, factor, times)
+            if self.estimand.integrated:
+                join_integrals(integral, slot_rows, piece.rows, factor, sign, after_rows)
+        return Piece(piece.rows, times)
+
+    def _room_for_integral(self) -> Array:
+        """An empty array tells `sample_steps` not to integrate."""
+        return np.empty(len(self.table.slot_time) if self.estimand.integrated else 0)

@@ -9,8 +9,9 @@ from scipy.sparse.linalg import LinearOperator
 from fastpseudo_kernels._jit import Array
 
 from .._input import checks
+from .._input.choices import EstimandName, MethodName
 from .._resources import read_workers
-from .arrays import prepare_output, read_method, read_table
+from .arrays import build_risk_table, is_infinitesimal, prepare_output
 from .estimands import read_estimand
 from .factors import Factors
 from .risk_table import check_follow_up
@@ -18,10 +19,33 @@ from .two_piece import TwoPiece
 
 
 class TwoPieceOperator(LinearOperator):
-    """An (N, G) matrix in O(N + G) memory: `m @ v`, `m.T @ w`, `m[rows]` and `m.toarray()`."""
+    """An (N, G) matrix held in O(N + G) memory, as the methods of `Jackknife` return it.
+
+    It is a SciPy ``LinearOperator``, so ``m @ v`` and ``m.T @ w`` work, each in O(N + G) time for a vector.
+    ``m[rows]`` and ``m.toarray()`` give ndarrays. It is not meant to be constructed directly.
+
+    Parameters
+    ----------
+    matrix : TwoPiece
+        The factors, with sorted times.
+    rows : (N,) ndarray
+        Where each of the caller's rows is in `matrix`.
+    columns : (G,) ndarray or None
+        The same for the caller's times. None stands for the same order.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastpseudo as fp
+    >>> matrix = fp.Jackknife([1, 2, 3, 4, 5], [1, 0, 1, 1, 0]).pseudo([2.5, 4.5])
+    >>> (matrix.T @ np.full(5, 0.2)).round(2)
+    array([0.8 , 0.27])
+    >>> matrix[[4, 1]].round(2)
+    array([[1.  , 1.33],
+           [1.  , 0.33]])
+    """
 
     def __init__(self, matrix: TwoPiece, rows: Array, columns: Array | None) -> None:
-        """`rows` and `columns` say where the caller's are in `matrix`; None stands for the same order."""
         super().__init__(np.float64, (len(rows), matrix.cuts.shape[1] if columns is None else len(columns)))
         self._matrix, self._rows, self._columns = matrix, rows, columns
 
@@ -41,14 +65,40 @@ class TwoPieceOperator(LinearOperator):
         return self._rmatmat(vector.reshape(-1, 1))
 
     def __getitem__(self, rows: Any) -> Array:
-        """Rows by number, slice, index array or mask, as an ndarray."""
+        """Write out some rows.
+
+        Parameters
+        ----------
+        rows : int, slice or array_like
+            A row's number, a slice, an array of numbers or a mask, as in NumPy.
+
+        Returns
+        -------
+        ndarray
+            Of shape (rows, G), or (G,) for one number.
+        """
         if isinstance(rows, tuple):
             raise TypeError("Only rows can be selected. Write m[rows][:, columns], or ask for fewer times.")
         index = self._rows[rows]
         return self._expand(np.array(index).ravel(), np.float64, None, 1).reshape(*index.shape, self.shape[1])
 
     def toarray(self, *, dtype: DTypeLike = np.float64, out: Array | None = None, workers: int | None = None) -> Array:
-        """The whole matrix. The options are those of `pseudo_survival`."""
+        """Write out the whole matrix.
+
+        Parameters
+        ----------
+        dtype : {numpy.float64, numpy.float32}, default numpy.float64
+            The type of the result. The arithmetic is in float64 either way.
+        out : ndarray or numpy.memmap, optional
+            Where to write the result. A float32 array implies that dtype.
+        workers : int, optional
+            Threads to use, by default one for each processor. The result does not depend on it.
+
+        Returns
+        -------
+        (N, G) ndarray
+            This is `out`, if that was given.
+        """
         return self._expand(self._rows, dtype, out, read_workers(workers))
 
     def _expand(self, index: Array, dtype: Any, out: Any, workers: int) -> Array:
@@ -59,6 +109,7 @@ class TwoPieceOperator(LinearOperator):
 
 
 def _sum_into(vectors: Any, index: Array | None, length: int) -> Array:
+    """Check the vectors, and add their rows into the `length` places that `index` gives them."""
     vectors = checks.as_numbers("The vector", vectors, copy=False)
     if not np.isfinite(vectors).all():
         raise ValueError("The vector has missing or infinite values: products need finite numbers.")
@@ -73,10 +124,35 @@ def _sum_into(vectors: Any, index: Array | None, length: int) -> Array:
 class Jackknife:
     """All N leave-one-out curves of a sample, sorted once and held in O(N) memory.
 
-    The arguments are those of `pseudo_survival` and `pseudo_cif`. Each method returns a SciPy
-    LinearOperator of shape (N, G), which also has `m[rows]` and `m.toarray()`. `estimand` is "survival",
-    "rmst", "cif" or "rmtl": by default "survival", or "cif" when `cause` is given. With a cause,
-    "survival" and "rmst" mean free of any event.
+    Each method returns an (N, G) linear operator, which gives products and rows without the N x G array.
+
+    Parameters
+    ----------
+    time : (N,) array_like
+        Follow-up times, finite and not negative. At a tie, events come before censorings.
+    event : (N,) array_like
+        0 for censored, else 1 or, with `cause`, the cause as a positive whole number.
+    strata : (N,) or (N, k) array_like, optional
+        Labels. Each stratum gets its own curve, with its own N.
+    cause : int, optional
+        The code in `event` of the cause of interest, which "cif" and "rmtl" need. With a cause,
+        "survival" and "rmst" mean free of any event.
+    extend : bool, default False
+        Allow times after the end of follow-up, by carrying the curve forward.
+
+    See Also
+    --------
+    pseudo_survival : Pseudo-values as an array.
+
+    Examples
+    --------
+    The mean of the pseudo-values at each time, which here is the Kaplan-Meier curve:
+
+    >>> import numpy as np
+    >>> import fastpseudo as fp
+    >>> jack = fp.Jackknife([1, 2, 3, 4, 5], [1, 0, 1, 1, 0])
+    >>> (jack.pseudo([1, 3, 4]).T @ np.full(5, 0.2)).round(3)
+    array([0.8  , 0.533, 0.267])
     """
 
     def __init__(
@@ -88,25 +164,100 @@ class Jackknife:
         cause: int | None = None,
         extend: bool = False,
     ) -> None:
-        self._cause, self._extend = checks.read_cause(cause), checks.check_flag("extend", extend)
-        self._table = read_table(time, event, strata, self._cause)
+        self._cause = checks.read_cause(cause)
+        self._extend = checks.check_flag("extend", extend)
+        self._table = build_risk_table(time, event, strata, self._cause)
         self._indexes = checks.pandas_indexes({"time": time, "event": event, "strata": strata})[:1]
 
-    def pseudo(self, times: ArrayLike, estimand: str | None = None, *, method: str = "jackknife") -> TwoPieceOperator:
-        """The pseudo-values."""
-        factors, columns = self._factors(times, estimand, read_method(method))
+    def pseudo(
+        self, times: ArrayLike, estimand: str | None = None, *, method: MethodName = "jackknife"
+    ) -> TwoPieceOperator:
+        """The pseudo-values: row i is ``N * estimate - (N - 1) * estimate without i``.
+
+        Parameters
+        ----------
+        times : float or (G,) array_like
+            Where to evaluate, in any order. A scalar gives one column.
+        estimand : {"survival", "rmst", "cif", "rmtl"}, optional
+            By default "survival", or "cif" if there is a cause.
+        method : {"jackknife", "infinitesimal"}, default "jackknife"
+            Leave each subject out exactly, or take the estimate plus N times its derivative in the subject's
+            case weight.
+
+        Returns
+        -------
+        TwoPieceOperator
+            Of shape (N, G), in the caller's order of rows and times.
+
+        Examples
+        --------
+        >>> import fastpseudo as fp
+        >>> jack = fp.Jackknife([1, 2, 3, 4, 5], [1, 0, 1, 1, 0])
+        >>> jack.pseudo(4.5, "rmst").toarray()[:, 0].round(2)
+        array([1.  , 3.83, 2.58, 4.08, 4.83])
+        """
+        factors, columns = self._factors(times, estimand, is_infinitesimal(method))
         return TwoPieceOperator(factors.pseudo(), self._table.cell, columns)
 
-    def leave_one_out(self, times: ArrayLike, estimand: str | None = None) -> TwoPieceOperator:
-        """Row i is the estimate from its stratum without subject i."""
+    def leave_one_out(self, times: ArrayLike, estimand: EstimandName | None = None) -> TwoPieceOperator:
+        """The leave-one-out curves: row i is the estimate from its stratum without subject i.
+
+        Parameters
+        ----------
+        times : float or (G,) array_like
+            Where to evaluate, in any order. A scalar gives one column.
+        estimand : {"survival", "rmst", "cif", "rmtl"}, optional
+            By default "survival", or "cif" if there is a cause.
+
+        Returns
+        -------
+        TwoPieceOperator
+            Of shape (N, G), in the caller's order of rows and times.
+
+        Examples
+        --------
+        >>> import fastpseudo as fp
+        >>> jack = fp.Jackknife([1, 2, 3, 4, 5], [1, 0, 1, 1, 0])
+        >>> jack.leave_one_out(3.5).toarray()[:, 0].round(3)
+        array([0.667, 0.5  , 0.75 , 0.375, 0.375])
+        """
         factors, columns = self._factors(times, estimand)
         return TwoPieceOperator(factors.leave_one_out(), self._table.cell, columns)
 
-    def second_order(self, weights: ArrayLike, times: ArrayLike, estimand: str | None = None) -> TwoPieceOperator:
-        """Row i is subject i's effect on the weighted sum of the others' pseudo-values.
+    def second_order(
+        self, weights: ArrayLike, times: ArrayLike, estimand: EstimandName | None = None
+    ) -> TwoPieceOperator:
+        """The second-order term: row i is subject i's effect on the weighted sum of the others' pseudo-values.
 
         That is the mean, over the other subjects l of its stratum, of weights[l] times the second
-        derivative of the estimate in the directions of l and i.
+        derivative of the estimate in the directions of l and i. It is what the usual sandwich variance
+        leaves out by treating pseudo-values as independent, and is 0 without censoring.
+
+        Parameters
+        ----------
+        weights : (N,) array_like
+            Finite numbers, of any sign.
+        times : float or (G,) array_like
+            Where to evaluate, in any order. A scalar gives one column.
+        estimand : {"survival", "rmst", "cif", "rmtl"}, optional
+            By default "survival", or "cif" if there is a cause.
+
+        Returns
+        -------
+        TwoPieceOperator
+            Of shape (N, G), in the caller's order of rows and times.
+
+        References
+        ----------
+        Overgaard, Parner and Pedersen (2017). Asymptotic theory of generalized estimating equations based on
+        jack-knife pseudo-observations. Annals of Statistics 45, 1988-2015.
+
+        Examples
+        --------
+        >>> import fastpseudo as fp
+        >>> jack = fp.Jackknife([1, 2, 3, 4, 5], [1, 0, 1, 1, 0])
+        >>> jack.second_order([0, 1, 0, 1, 1], 4.5).toarray()[:, 0].round(3) + 0
+        array([ 0.   ,  0.139, -0.093, -0.185,  0.231])
         """
         factors, columns = self._factors(times, estimand)
         matrix = factors.by_subject(self._sorted_weights(weights), None, pairs=True)
@@ -122,7 +273,9 @@ class Jackknife:
         return weights[self._table.order()]
 
     def _factors(self, times: Any, estimand: str | None, infinitesimal: bool = False) -> tuple[Factors, Array | None]:
-        grid, columns = checks.read_times(times).ravel(), None
+        """The factors at the sorted times, and where the caller's times are among those."""
+        grid = checks.read_times(times).ravel()
+        columns = None
         if not self._extend:
             check_follow_up(grid, self._table.known_until(), len(self._table.ends) > 1)
         if (grid[1:] < grid[:-1]).any():

@@ -2,16 +2,18 @@
 
 A *slot* is a distinct event time in a stratum, or the stratum's start. A subject belongs to the last slot
 at or before its time. A *cell* is the subjects of one slot who leave in the same way, and so have the
-same pseudo-values. Only event times are sorted.
+same pseudo-values. Only event times are sorted. See docs/derivations.md, "The risk table".
 """
 
 from functools import cached_property
 
 import numpy as np
 
-from fastpseudo_kernels._jackknife import aalen_johansen, count_at_risk, kaplan_meier
+from fastpseudo_kernels._jackknife import Curve, Grid, Tallies, aalen_johansen, count_at_risk, kaplan_meier
 from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._risk import count_up_to, group_into_cells, order_by_cell
+
+from .._input.messages import Argument, Message
 
 
 def _distinct(values: Array) -> Array:
@@ -21,10 +23,11 @@ def _distinct(values: Array) -> Array:
     return values[keep]
 
 
-def _counts_up_to(table: Array, values: Array) -> Array:
-    counts = np.empty(len(values), dtype=np.int32)
-    count_up_to(table, values, counts)
-    return counts
+def _ranks(entries: Array, values: Array) -> Array:
+    """How many of the sorted `entries` do not exceed each value."""
+    ranks = np.empty(len(values), dtype=np.int32)
+    count_up_to(entries, values, ranks)
+    return ranks
 
 
 def stratum_ends(time: Array, strata: Array | None) -> Array:
@@ -39,13 +42,31 @@ def stratum_ends(time: Array, strata: Array | None) -> Array:
 def check_follow_up(times: Array, end: float, stratified: bool) -> None:
     if times.max() > end:
         where = " in the stratum that ends first" if stratified else ""
+        fault = f"times includes {times.max():.12g}, after the end of follow-up{where} at {end:.12g}. "
         raise ValueError(
-            f"times includes {times.max():.12g}, after the end of follow-up{where} at {end:.12g}. "
-            "Ask for earlier times, or pass extend=True to carry the curve forward."
+            Message(fault, "Ask for earlier times, or pass ", Argument("extend", True), " to carry the curve forward.")
         )
 
 
+def tally(counts: Array, starts: Array) -> Tallies:
+    """Sum `counts`, of subjects or of their weights, over each slot's risk set."""
+    at_risk, survivors = np.empty((2, len(counts)), counts.dtype)
+    tallies = Tallies(counts, at_risk, survivors, starts)
+    count_at_risk(tallies)
+    return tallies
+
+
 class RiskTable:
+    """Slots run by stratum and then by time, and cells by slot and then by kind.
+
+    cell        (N,)           each subject's cell
+    first_cell  (slots + 1,)   each slot's first cell, then the number of cells
+    slot_time   (slots,)       0 at a stratum's opening slot, then its event times
+    survival    (slots,)       the Kaplan-Meier curve, free of any event
+    ends        (strata,)      the last follow-up time
+    tallies                    those who leave, are at risk and survive at each slot
+    """
+
     def __init__(self, time: Array, event: Array, strata: Array | None, cause: int | None) -> None:
         """`strata` holds codes from 0 with none unused."""
         if len(time) >= 2**30:  # counts and positions are 32-bit, to save memory
@@ -54,8 +75,8 @@ class RiskTable:
         self.slot_time = np.concatenate([[0.0], _distinct(time.compress(happened))])
         self._event_times = self.slot_time[1:]
         self.ends = stratum_ends(time, strata)
-        self.cell = _counts_up_to(self._event_times, time)
-        self.starts = np.array([0, len(self.slot_time)])
+        self.cell = _ranks(self._event_times, time)
+        starts = np.array([0, len(self.slot_time)])
         self._keys = None
         if len(self.ends) > 1:
             assert strata is not None
@@ -64,21 +85,26 @@ class RiskTable:
             keys = strata * stride + self.cell
             openings = np.arange(len(self.ends) + 1) * stride
             self._keys = _distinct(np.concatenate([openings[:-1], keys[happened]]))
-            self.cell = _counts_up_to(self._keys, keys) - 1
+            self.cell = _ranks(self._keys, keys) - 1
             self.slot_time = self.slot_time[(self._keys % stride).astype(np.intp)]
-            self.starts = np.searchsorted(self._keys, openings)
+            starts = np.searchsorted(self._keys, openings)
 
+        # The column of `counts`: 0 for the cause, then 1 for other causes if there is a cause, then the censored.
         kind = (~happened).view(np.int8)
         if cause is not None:
             kind = kind + (event != cause)
         slots = len(self.slot_time)
-        self.counts = np.zeros((slots, 2 if cause is None else 3), dtype=np.int32)
+        counts = np.zeros((slots, 2 if cause is None else 3), dtype=np.int32)
         self.first_cell = np.empty(slots + 1, dtype=np.int32)
-        group_into_cells(self.cell, kind, self.counts, self.first_cell)
-        self.at_risk, self.survivors = np.empty((2, slots), dtype=np.int32)
+        group_into_cells(self.cell, kind, counts, self.first_cell)
+        self.tallies = tally(counts, starts)
         self.survival = np.empty(slots)
-        count_at_risk(self.counts, self.starts, self.at_risk, self.survivors)
-        kaplan_meier(self.at_risk, self.survivors, self.starts, self.survival)
+        kaplan_meier(self.tallies, self.survival)
+
+    @property
+    def openings(self) -> Array:
+        """Each stratum's first slot, at time 0 and with no events."""
+        return self.tallies.starts[:-1]
 
     @property
     def cells(self) -> int:
@@ -87,12 +113,13 @@ class RiskTable:
     @property
     def sizes(self) -> Array:
         """The number of subjects in each stratum."""
-        return self.at_risk[self.starts[:-1]].astype(np.float64)
+        return self.tallies.at_risk[self.openings].astype(np.float64)
 
     @cached_property
     def first_row(self) -> Array:
         """Where each cell begins when subjects are sorted by cell, then the number of subjects."""
-        return np.concatenate([[0], np.cumsum(self.counts[self.counts > 0])], dtype=np.int32)
+        counts = self.tallies.counts
+        return np.concatenate([[0], np.cumsum(counts[counts > 0])], dtype=np.int32)
 
     def order(self) -> Array:
         """The subjects, sorted by cell."""
@@ -100,36 +127,51 @@ class RiskTable:
         order_by_cell(self.cell, self.first_row.copy(), order)
         return order
 
-    def curve(self, incidence: bool) -> Array:
+    def centred_tallies(self, weights: Array) -> Tallies:
+        """The tallies of weights less their stratum's mean. The subjects are sorted by cell."""
+        counts, starts = self.tallies.counts, self.tallies.starts
+        stratum_rows = self.first_row[self.first_cell[starts]]
+        means = np.add.reduceat(weights, stratum_rows[:-1]) / self.sizes
+        sums = np.zeros(counts.shape)
+        sums[counts > 0] = np.add.reduceat(weights - np.repeat(means, np.diff(stratum_rows)), self.first_row[:-1])
+        return tally(sums, starts)
+
+    def estimate(self, incidence: bool) -> Array:
+        """The incidence, or survival, at each slot."""
         return self._incidence(from_end=False) if incidence else self.survival
 
-    def shape(self, incidence: bool) -> Array:
-        """The curve, less the constant that makes it shrink with the survivors."""
-        return self._incidence(from_end=True) if incidence else self.survival
+    def curve(self, incidence: bool) -> Curve:
+        """Its shape is the estimate, less the constant that makes it shrink with the survivors."""
+        return Curve(incidence, self.survival, self._incidence(from_end=True) if incidence else self.survival)
 
     def _incidence(self, from_end: bool) -> Array:
         values = np.empty_like(self.survival)
-        aalen_johansen(self.counts, self.at_risk, self.survival, self.starts, from_end, values)
+        aalen_johansen(self.tallies, self.survival, from_end, values)
         return values
 
-    def slots_at(self, times: Array) -> Array:
+    def grid(self, times: Array) -> Grid:
+        return Grid(times, self._slots_at(times), self.slot_time, self.tallies.starts)
+
+    def _slots_at(self, times: Array) -> Array:
         """The slot in force in each stratum at each time: (strata, G)."""
-        ranks = _counts_up_to(self._event_times, times)
+        ranks = _ranks(self._event_times, times)
         if self._keys is None:
             return ranks[None]
-        keys = self._keys[self.starts[:-1], None] + ranks
-        return _counts_up_to(self._keys, keys.ravel()).reshape(keys.shape) - 1
+        keys = self._keys[self.openings, None] + ranks
+        return _ranks(self._keys, keys.ravel()).reshape(keys.shape) - 1
 
     def cuts_at(self, slots: Array) -> Array:
         """The first cell that is still at risk. Being censored changes nothing until the next event."""
-        return self.first_cell[slots + 1] - (self.counts[slots, -1] > 0)
+        censored_cells = np.minimum(self.tallies.counts[slots, -1], 1)
+        return self.first_cell[slots + 1] - censored_cells
 
     def known_until(self) -> float:
         """The last time at which every stratum's curve is known. One that has reached 0 stays known."""
-        return float(self.ends[self.survivors[self.starts[1:] - 1] > 0].min(initial=np.inf))
+        last = self.tallies.starts[1:] - 1
+        return float(self.ends[self.tallies.survivors[last] > 0].min(initial=np.inf))
 
     def lone_event_time(self) -> float:
         """The first time at which a stratum's last subject, alone at risk, has an event."""
-        last = self.starts[1:] - 1
-        lone = (self.at_risk[last] == 1) & (self.survivors[last] == 0) & (self.sizes > 1)
+        last = self.tallies.starts[1:] - 1
+        lone = (self.tallies.at_risk[last] == 1) & (self.tallies.survivors[last] == 0) & (self.sizes > 1)
         return float(self.slot_time[last[lone]].min(initial=np.inf))

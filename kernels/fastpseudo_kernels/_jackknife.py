@@ -1,28 +1,79 @@
 """Kaplan-Meier and Aalen-Johansen curves, and all their leave-one-out versions, in single sweeps.
 
-`counts[slot]` holds the events of the cause, those of other causes if there are any, and last the
-subjects censored before the next slot. A stratum owns the slots from `starts[s]` to `starts[s + 1]`.
-With `incidence` the curve is the cause's cumulative incidence, otherwise survival free of any event.
-
 A subject changes the curve in two ways: by a `level` reached at its own slot, and by a `relative`
-change of the survivors, which scales all later movement. So from its slot on, its effect is
-constant + relative * shape(t), where the shape is the curve up to a constant.
+change of the survivors, which scales all later movement. So from its slot on, its effect is a
+constant plus a multiple of the curve's `shape`. Every sweep starts afresh in each stratum.
+
+`_second_order.py` compiles in the tuples and columns below. Numba's cache will not notice a change here,
+so delete `__pycache__` after reordering them.
 """
 
+from typing import NamedTuple
+
 from ._jit import Array, kernel
+
+# The first column of `counts`. Other causes follow if there are any, and the censored are always last.
+OF_CAUSE = 0
+# The columns of a sweep's `after`: what multiplies 1, and what multiplies the curve's shape.
+CONSTANT, SHAPE = 0, 1
+# The column that integration puts ahead of the others in the "after" piece.
+JOIN = 0
+
+
+class Tallies(NamedTuple):
+    """Numbers of subjects, or sums of their weights, at each slot."""
+
+    counts: Array  # (slots, kinds): events of the cause, those of other causes, censorings before the next slot
+    at_risk: Array  # (slots,): all who reach the slot
+    survivors: Array  # (slots,): those of them who have no event there
+    starts: Array  # (strata + 1,): each stratum's opening slot, then the number of slots
+
+
+class Curve(NamedTuple):
+    incidence: bool  # the cause's cumulative incidence, or else survival free of any event
+    survival: Array  # (slots,): free of any event, whichever the curve
+    shape: Array  # (slots,): the survival again, or the incidence less its last value
+
+
+class Sweep(NamedTuple):
+    """A quantity for every subject and time, before any grid is chosen."""
+
+    before: Array  # (slots,): its value for those still at risk
+    after: Array  # (cells, 2): once they are gone it is after[cell, CONSTANT] + after[cell, SHAPE] * shape[slot]
+
+
+class Removal(NamedTuple):
+    """Stands for base * estimate + scale * (estimate - estimate without the subject) / removed."""
+
+    removed: float  # the case weight taken away: 1 for the jackknife, 0 for its infinitesimal limit
+    scales: Array  # (strata,)
+    base: float
+
+
+class Grid(NamedTuple):
+    """The times asked for, and where they fall among the slots."""
+
+    times: Array  # (G,)
+    slots: Array  # (strata, G): the slot in force at each time
+    slot_time: Array  # (slots,)
+    starts: Array  # (strata + 1,): as in `Tallies`
 
 
 @kernel
 def _add(total: float, carry: float, term: float) -> tuple[float, float]:
-    """Kahan's sum: plain sums of ten million near-equal steps drift by about 1e-10."""
+    """Kahan's total + term, and its new carry. Plain sums of ten million near-equal steps drift by about 1e-10."""
     term -= carry
     result = total + term
     return result, (result - total) - term
 
 
 @kernel
-def count_at_risk(counts: Array, starts: Array, at_risk: Array, survivors: Array) -> None:
-    """Sum counts, or weights, over those at risk at each slot and those who outlive it."""
+def count_at_risk(tallies: Tallies) -> None:
+    """Fill at_risk[k] = the sum of counts[u, :] over slots u >= k, and survivors[k] = that less the events at k.
+
+    See docs/derivations.md, "The risk table". `Tallies` has the shapes.
+    """
+    counts, at_risk, survivors, starts = tallies
     censored = counts.shape[1] - 1
     for s in range(len(starts) - 1):
         total = 0.0
@@ -35,7 +86,12 @@ def count_at_risk(counts: Array, starts: Array, at_risk: Array, survivors: Array
 
 
 @kernel
-def kaplan_meier(at_risk: Array, survivors: Array, starts: Array, survival: Array) -> None:
+def kaplan_meier(tallies: Tallies, survival: Array) -> None:
+    """survival[k] = the product of survivors[u] / at_risk[u] over slots u <= k.
+
+    See docs/derivations.md, "The curves". `survival` is (slots,).
+    """
+    _, at_risk, survivors, starts = tallies
     for s in range(len(starts) - 1):
         value = 1.0
         for slot in range(starts[s], starts[s + 1]):
@@ -44,42 +100,50 @@ def kaplan_meier(at_risk: Array, survivors: Array, starts: Array, survival: Arra
 
 
 @kernel
-def aalen_johansen(counts: Array, at_risk: Array, survival: Array, starts: Array, from_end: bool, out: Array) -> None:
-    """The incidence or, `from_end`, its shape: minus the incidence still to come.
+def aalen_johansen(tallies: Tallies, survival: Array, from_end: bool, out: Array) -> None:
+    """out[k] = the sum of survival[u - 1] * counts[u, OF_CAUSE] / at_risk[u] over slots u <= k: the incidence.
 
-    That shape shrinks with the survivors, whose relative changes grow, so their product keeps its digits.
+    With `from_end`, out[k] is minus the sum over u > k: the incidence's shape. That shrinks with the
+    survivors, whose relative changes grow, so their product keeps its digits.
+
+    See docs/derivations.md, "The curves". `survival` and `out` are (slots,).
     """
+    counts, at_risk, _, starts = tallies
     for s in range(len(starts) - 1):
         first, last = starts[s], starts[s + 1] - 1
         out[last if from_end else first] = total = carry = 0.0
         for step in range(last - first):
             slot = last - step if from_end else first + 1 + step
-            total, carry = _add(total, carry, survival[slot - 1] * counts[slot, 0] / at_risk[slot])
-            out[slot - from_end] = -total if from_end else total
+            total, carry = _add(total, carry, survival[slot - 1] * counts[slot, OF_CAUSE] / at_risk[slot])
+            if from_end:
+                out[slot - 1] = -total
+            else:
+                out[slot] = total
 
 
 @kernel
-def removal_effects(
-    counts: Array,
-    at_risk: Array,
-    survivors: Array,
-    survival: Array,
-    shape: Array,
-    starts: Array,
-    incidence: bool,
-    curve: Array,
-    removed: float,
-    scales: Array,
-    base: float,
-    before: Array,
-    after: Array,
-) -> None:
-    """Factor base * curve + scale * (curve - curve without the subject).
+def removal_effects(tallies: Tallies, curve: Curve, estimate: Array, removal: Removal, out: Sweep) -> None:
+    """out = base * estimate + scale * effect, where effect = (estimate - estimate without the subject) / removed.
 
-    `removed` is 1 for the jackknife and 0 for its infinitesimal limit. `before` gets the value at each
-    slot for those still at risk; `after` gets each cell's constant and its multiple of the shape.
-    Only the differences are carried: subtracting two curves would lose log10(N) digits.
+    Slot by slot, with `previous` the survival before the slot and per_other = 1 / (at_risk - removed):
+
+        leaver    = (relative * at_risk - 1) * per_other
+        level    += previous * counts[slot, OF_CAUSE] / at_risk * leaver
+        relative += (1 - removed * relative) * (at_risk - survivors) * per_other / survivors
+
+        effect      while at risk         at a time t after leaving at `slot`
+        survival    relative * survival   slope * survival(t)
+        incidence   level                 level + own_event + slope * (shape(t) - shape[slot])
+
+    `slope` is `relative` for the censored and `leaver` for those with an event. Only differences are
+    carried: subtracting two curves would lose log10(N) digits.
+
+    See docs/derivations.md, "Leaving one out". `estimate` is the curve itself, (slots,).
     """
+    counts, starts = tallies.counts, tallies.starts
+    incidence, survival, shape = curve
+    removed, scales, base = removal
+    before, after = out
     censored = counts.shape[1] - 1
     cell = 0
     for s in range(len(starts) - 1):
@@ -87,50 +151,47 @@ def removal_effects(
         relative = level = relative_carry = level_carry = 0.0
         previous = 1.0
         for slot in range(starts[s], starts[s + 1]):
-            size, left = at_risk[slot], survivors[slot]
-            alone = size == removed
-            share = 0.0 if alone else 1.0 / (size - removed)
-            others = previous * (1.0 - removed * relative)
-            leaver = (relative * size - 1.0) * share
+            at_risk, survivors = tallies.at_risk[slot], tallies.survivors[slot]
+            alone = at_risk == removed  # without this subject nobody is at risk, and the curve is carried forward
+            per_other = 0.0 if alone else 1.0 / (at_risk - removed)
+            previous_without = previous * (1.0 - removed * relative)
+            leaver = (relative * at_risk - 1.0) * per_other
             if incidence:
-                level, level_carry = _add(level, level_carry, previous * counts[slot, 0] / size * leaver)
-            if left > 0:
-                step = (1.0 - removed * relative) * (size - left) * share / left
+                level, level_carry = _add(level, level_carry, previous * counts[slot, OF_CAUSE] / at_risk * leaver)
+            if survivors > 0:  # otherwise nobody is left for `relative` to describe
+                step = (1.0 - removed * relative) * (at_risk - survivors) * per_other / survivors
                 relative, relative_carry = _add(relative, relative_carry, step)
-            before[slot] = base * curve[slot] + scale * (level if incidence else relative * curve[slot])
+            before[slot] = base * estimate[slot] + scale * (level if incidence else relative * estimate[slot])
+
             for kind in range(censored + 1):
                 if counts[slot, kind] == 0:
                     continue
                 slope = relative if kind == censored else leaver
-                # Without a subject who is alone at the end, the curve is carried forward.
                 if incidence:
-                    own = (previous if alone else others * share) if kind == 0 else 0.0
-                    constant = level + own - slope * shape[slot]
+                    own_event = (previous if alone else previous_without * per_other) if kind == OF_CAUSE else 0.0
+                    constant = level + own_event - slope * shape[slot]
                 else:
-                    constant = -others if alone and kind != censored else 0.0
-                after[cell, 0] = scale * constant + base * (curve[slot] - shape[slot])
-                after[cell, 1] = scale * slope + base
+                    constant = -previous_without if alone and kind != censored else 0.0
+                # The estimate is its shape plus a constant, so `base` has a part in both columns.
+                after[cell, CONSTANT] = scale * constant + base * (estimate[slot] - shape[slot])
+                after[cell, SHAPE] = scale * slope + base
                 cell += 1
             previous = survival[slot]
 
 
 @kernel
-def sample_steps(
-    steps: Array,
-    slot_time: Array,
-    starts: Array,
-    anchors: Array,
-    slots: Array,
-    times: Array,
-    integral: Array,
-    factor: int,
-    out: Array,
-) -> None:
-    """Write a step function at `times`, which fall in `slots`, to out[:, factor].
+def sample_steps(steps: Array, grid: Grid, anchors: Array, integral: Array, factor: int, out: Array) -> None:
+    """out[s, factor, g] = steps[slot] for slot = grid.slots[s, g]: a step function on the grid.
 
-    Unless `integral` is empty, write instead the integral from each stratum's anchor slot, and keep
-    its values at the slots there.
+    Unless `integral` is empty, integrate it from the time of slot anchors[s] instead:
+
+        integral[k + 1]   = integral[k] + steps[k] * (slot_time[k + 1] - slot_time[k]),  0 at the anchor
+        out[s, factor, g] = integral[slot] + steps[slot] * (times[g] - slot_time[slot])
+
+    See docs/derivations.md, "Integration over time". `steps` and `integral` are (slots,), `anchors` is
+    (strata,), and `out` is (strata, factors, G).
     """
+    times, slots, slot_time, starts = grid
     for s in range(len(starts) - 1):
         if len(integral):
             integral[anchors[s]] = total = carry = 0.0
@@ -148,8 +209,15 @@ def sample_steps(
 
 
 @kernel
-def join_integrals(integral: Array, first_row: Array, rows: Array, factor: int, sign: float, out: Array) -> None:
-    """Add one factor's share of the constant, in out[:, 0], that keeps a row's integral continuous."""
+def join_integrals(integral: Array, slot_rows: Array, rows: Array, factor: int, sign: float, after_rows: Array) -> None:
+    """after_rows[i, JOIN] += sign * rows[i, factor] * integral[slot of i]: one factor's part of the join.
+
+    The join makes a row's integral continuous where the row leaves. `sign` is 1 for a factor of the
+    "before" piece, and -1 for one of the "after" piece.
+
+    See docs/derivations.md, "Integration over time". `integral` is (slots,). `slot_rows` is (slots + 1,), and
+    holds each slot's first row. `rows` and `after_rows` are (n, factors).
+    """
     for slot in range(len(integral)):
-        for row in range(first_row[slot], first_row[slot + 1]):
-            out[row, 0] += sign * rows[row, factor] * integral[slot]
+        for row in range(slot_rows[slot], slot_rows[slot + 1]):
+            after_rows[row, JOIN] += sign * rows[row, factor] * integral[slot]

@@ -14,27 +14,29 @@ def _bits(value: float) -> int:
 
 
 @kernel
-def count_up_to(table: Array, values: Array, out: Array) -> None:
-    """For each value, count the entries of the sorted, non-negative `table` that do not exceed it.
+def count_up_to(entries: Array, values: Array, out: Array) -> None:
+    """out[i] = how many of the sorted, non-negative `entries` do not exceed values[i].
 
     A directory of buckets narrows each search to a few neighbouring entries. Buckets are even in
     log(value + offset), which fills them about equally whether the times are uniform or skewed.
+
+    See docs/derivations.md, "The risk table". All three arrays are 1-D, and `out` is as long as `values`.
     """
-    size = len(table)
+    size = len(entries)
     if size == 0:
         for i in range(len(out)):
             out[i] = 0
         return
-    offset = 0.5 * table[size // 2] + 1e-300
-    lowest = _bits(table[0] + offset)
-    span = _bits(table[size - 1] + offset) - lowest
+    offset = 0.5 * entries[size // 2] + 1e-300
+    lowest = _bits(entries[0] + offset)
+    span = _bits(entries[size - 1] + offset) - lowest
     shift = 0
     while span >> shift > min(2 * size + 16384, 4 * len(values)) + 1:
         shift += 1
     last = span >> shift
     directory = np.zeros(last + 2, np.int32)
     for k in range(size):
-        directory[((_bits(table[k] + offset) - lowest) >> shift) + 1] += 1
+        directory[((_bits(entries[k] + offset) - lowest) >> shift) + 1] += 1
     for bucket in range(last + 1):
         directory[bucket + 1] += directory[bucket]
 
@@ -45,14 +47,14 @@ def count_up_to(table: Array, values: Array, out: Array) -> None:
         for i in range(start, stop):
             bucket = min(max(_bits(values[i] + offset) - lowest, 0) >> shift, last)
             low, high = directory[bucket], directory[bucket + 1]
-            reached = (low < high) & (table[min(low, size - 1)] <= values[i])
+            reached = (low < high) & (entries[min(low, size - 1)] <= values[i])
             out[i] = low + reached
             limits[i - start] = low + reached * (high - low)
         for i in range(start, stop):
             low, high = np.int64(out[i]), limits[i - start]
             while low < high:
                 middle = (low + high) >> 1
-                if table[middle] <= values[i]:
+                if entries[middle] <= values[i]:
                     low = middle + 1
                 else:
                     high = middle
@@ -61,9 +63,13 @@ def count_up_to(table: Array, values: Array, out: Array) -> None:
 
 @kernel
 def group_into_cells(place: Array, kind: Array, counts: Array, first_cell: Array) -> None:
-    """Count subjects by slot and kind, and turn each one's slot in `place` into its cell.
+    """Fill a zeroed counts[slot, k] with the number of subjects i that have place[i] == slot and kind[i] == k.
 
-    Cells are the occupied (slot, kind) pairs, numbered in order. The last kind is the censored.
+    Cells are the occupied (slot, kind) pairs, numbered in order. place[i] then becomes the subject's
+    cell, and first_cell[slot] the number of cells in earlier slots.
+
+    See docs/derivations.md, "The risk table". `place` and `kind` are (N,), `counts` is (slots, kinds), and
+    `first_cell` is (slots + 1,).
     """
     slots, kinds = counts.shape
     for i in range(len(place)):
@@ -82,7 +88,11 @@ def group_into_cells(place: Array, kind: Array, counts: Array, first_cell: Array
 
 @kernel
 def order_by_cell(cell: Array, next_row: Array, order: Array) -> None:
-    """A stable counting sort. `next_row` holds the first row of each cell, and is used up."""
+    """order = argsort(cell), by a stable counting sort.
+
+    See docs/derivations.md, "The risk table". `cell` and `order` are (N,). `next_row` is (cells + 1,): it holds
+    the first row of each cell, and is used up.
+    """
     for i in range(len(cell)):
         order[next_row[cell[i]]] = i
         next_row[cell[i]] += 1

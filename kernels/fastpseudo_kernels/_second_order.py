@@ -1,130 +1,166 @@
-"""Second derivatives of the curves with respect to case weights, with no loop over pairs.
+"""Second derivatives of the curves in the case weights, with no loop over pairs.
 
-The tables and the form of the results are those of `_jackknife`. For a subject still at risk,
-`first` is the derivative of log survival in its own weight, and `level` is a derivative of the incidence.
+Two derivatives appear: d_i in subject i's own case weight, and d_a along a vector of weights. A *drift* is
+a d_a, and a *slope* is a d_i of log survival. A `stayer` is still at risk after the slot, or is censored
+there; a `leaver` has its event there. docs/derivations.md, "First and second derivatives", derives these:
+
+    stayer_slope,  leaver_slope     d_i log S        (D1)
+    stayer_mixed,  leaver_mixed     d_a d_i log S    (D2)
+    stayer_second, leaver_second    d_i d_i log S    (D3)
+    log_drift                       d_a log S        (D4)
 """
 
+from typing import NamedTuple
+
+from ._jackknife import CONSTANT, OF_CAUSE, SHAPE, Curve, Sweep, Tallies
 from ._jit import Array, kernel
 
+DRIFT = 2  # the column of `Pairs.after` that follows those of a sweep
+
+
+class Pairs(NamedTuple):
+    """A `Sweep` with a third time factor."""
+
+    before: Array  # (slots,): the value for those still at risk
+    drift: Array  # (slots,): d_a of the curve
+    after: Array  # (cells, 3): what multiplies 1, the shape and the drift, once the subject is gone
+
 
 @kernel
-def all_pairs(
-    counts: Array,
-    at_risk: Array,
-    survivors: Array,
-    survival: Array,
-    shape: Array,
-    starts: Array,
-    incidence: bool,
-    weights: Array,
-    weight_at_risk: Array,
-    weight_left: Array,
-    scales: Array,
-    before: Array,
-    drift: Array,
-    after: Array,
-) -> None:
-    """Factor scale * the sum over all l of weight[l] * the second derivative in the directions l and i.
+def all_pairs(tallies: Tallies, weighted: Tallies, curve: Curve, scales: Array, out: Pairs) -> None:
+    """out = scale * (N**2 * d_a d_i curve + N * d_a curve), for the N subjects of each stratum.
 
-    `weights` is laid out as `counts`, and sums to zero in each stratum. `drift` gets the curve's
-    derivative along the weights, which is a third time factor for `after`.
+    That is scale * the sum over all l, i included, of weight[l] * the curve's second derivative in the
+    directions of l and i. The first term is `level` while i is at risk, and d_a curve is `drift`. Once i
+    has left at `slot`, the first term at time t is
+
+        level + own_event + mixed * (shape(t) - shape[slot]) + slope * (drift(t) - drift[slot])
+
+    For survival the constants cancel, which leaves mixed * survival(t) + slope * drift(t).
+
+    See docs/derivations.md, "All pairs", whose equations the comments cite. `weighted` tallies the
+    weights, centred in each stratum, as `tallies` does the subjects. `scales` is (strata,).
     """
+    counts, starts = tallies.counts, tallies.starts
+    incidence, survival, shape = curve
     censored = counts.shape[1] - 1
     cell = 0
     for s in range(len(starts) - 1):
-        subjects = at_risk[starts[s]]
-        outer, inner = scales[s] * subjects, scales[s] * subjects * subjects
-        first = mixed = log_drift = moved = level = 0.0
-        previous = 1.0
+        subjects = tallies.at_risk[starts[s]]
+        first_scale = scales[s] * subjects  # of d_a curve
+        second_scale = first_scale * subjects  # of d_a d_i curve
+        stayer_slope = stayer_mixed = log_drift = drift = level = 0.0
+        previous = 1.0  # the survival before the slot
         for slot in range(starts[s], starts[s + 1]):
-            size, left = at_risk[slot], survivors[slot]
-            share = 1.0 / size
-            mean_weight = weight_at_risk[slot] * share
-            own = 0.0
+            at_risk, survivors = tallies.at_risk[slot], tallies.survivors[slot]
+            per_at_risk = 1.0 / at_risk
+            mean_at_risk = weighted.at_risk[slot] * per_at_risk  # their mean weight
+            leaver_slope = stayer_slope - per_at_risk  # (D1)
+            leaver_mixed = stayer_mixed + mean_at_risk * per_at_risk  # (D2)
+
+            # The incidence steps by previous * hazard, so it needs `log_drift` as it stood before the slot.
+            own_event = 0.0
             if incidence:
-                hazard = counts[slot, 0] * share
-                hazard_drift = weights[slot, 0] * share - hazard * mean_weight
-                step_drift = previous * (log_drift * hazard + hazard_drift)
-                moved += step_drift
-                level += (first - share) * step_drift + previous * hazard * (mixed + mean_weight * share)
-                own = previous * share * (log_drift - mean_weight)
-            leaver_first, leaver_mixed = first - share, mixed + mean_weight * share
-            if left > 0:
-                left_share = 1.0 / left
-                mean_left = weight_left[slot] * left_share
-                first += (size - left) * share * left_share
-                mixed = leaver_mixed - mean_left * left_share
-                log_drift += mean_left - mean_weight
+                hazard = counts[slot, OF_CAUSE] * per_at_risk
+                hazard_drift = weighted.counts[slot, OF_CAUSE] * per_at_risk - hazard * mean_at_risk
+                step_drift = previous * (log_drift * hazard + hazard_drift)  # (A3): d_a of the step
+                drift += step_drift  # (A3): d_a F
+                level += leaver_slope * step_drift + previous * hazard * leaver_mixed  # (A4): d_a d_i F
+                own_event = previous * per_at_risk * (log_drift - mean_at_risk)  # (A5)
+
+            if survivors > 0:  # otherwise nobody stays, and survival is 0 with all its derivatives
+                per_survivor = 1.0 / survivors
+                mean_survivor = weighted.survivors[slot] * per_survivor
+                stayer_slope += (at_risk - survivors) * per_at_risk * per_survivor  # (D1)
+                stayer_mixed = leaver_mixed - mean_survivor * per_survivor  # (D2)
+                log_drift += mean_survivor - mean_at_risk  # (D4)
+
             if not incidence:
-                moved = survival[slot] * log_drift
-                level = survival[slot] * mixed + first * moved
-            before[slot] = inner * level + outer * moved
-            drift[slot] = moved
+                drift = survival[slot] * log_drift  # (A1): d_a S
+                level = survival[slot] * stayer_mixed + stayer_slope * drift  # (A2): d_a d_i S
+
+            out.before[slot] = second_scale * level + first_scale * drift  # (Q2), while at risk
+            out.drift[slot] = drift
+
+            # (A6) put into (Q2) for each cell that leaves here, with a column for each function of time.
             for kind in range(censored + 1):
                 if counts[slot, kind] == 0:
                     continue
-                cell_first = first if kind == censored else leaver_first
-                cell_mixed = mixed if kind == censored else leaver_mixed
-                constant = level + (own if kind == 0 else 0.0) - cell_mixed * shape[slot] - cell_first * moved
-                after[cell, 0] = inner * constant if incidence else 0.0
-                after[cell, 1] = inner * cell_mixed
-                after[cell, 2] = inner * cell_first + outer
+                slope = stayer_slope if kind == censored else leaver_slope
+                mixed = stayer_mixed if kind == censored else leaver_mixed
+                constant = level + (own_event if kind == OF_CAUSE else 0.0) - mixed * shape[slot] - slope * drift
+                out.after[cell, CONSTANT] = second_scale * constant if incidence else 0.0
+                out.after[cell, SHAPE] = second_scale * mixed
+                out.after[cell, DRIFT] = second_scale * slope + first_scale
                 cell += 1
             previous = survival[slot]
 
 
 @kernel
-def subtract_own_pair(
-    counts: Array,
-    at_risk: Array,
-    survivors: Array,
-    survival: Array,
-    shape: Array,
-    starts: Array,
-    incidence: bool,
-    scales: Array,
-    before: Array,
-    after: Array,
-) -> None:
-    """Subtract scale * the second derivative in a subject's own direction from the factors given."""
+def subtract_own_pair(tallies: Tallies, curve: Curve, scales: Array, out: Sweep) -> None:
+    """out -= scale * (N**2 * d_i d_i curve + 2 * N * d_i curve): the pair of a subject with itself.
+
+    With stayer and leaver = scale * (N**2 * (slope**2 + second) + 2 * N * slope), that term is
+
+                    while at risk       at a time t after leaving at `slot`
+        survival    stayer * survival   multiple * survival(t)
+        incidence   level               level + own_event + multiple * (shape(t) - shape[slot])
+
+    `multiple` is `stayer` for the censored and `leaver` for those with an event.
+
+    See docs/derivations.md, "The own pair", whose equations the comments cite. `scales` is (strata,).
+    """
+    counts, starts = tallies.counts, tallies.starts
+    incidence, survival, shape = curve
+    before, after = out
     censored = counts.shape[1] - 1
     cell = 0
     for s in range(len(starts) - 1):
-        subjects = at_risk[starts[s]]
-        outer, inner = 2.0 * scales[s] * subjects, scales[s] * subjects * subjects
-        first = second = level = 0.0
-        previous = 1.0
+        subjects = tallies.at_risk[starts[s]]
+        first_scale = 2.0 * scales[s] * subjects  # of d_i curve
+        second_scale = scales[s] * subjects * subjects  # of d_i d_i curve
+        stayer_slope = stayer_second = level = 0.0
+        previous = 1.0  # the survival before the slot
         for slot in range(starts[s], starts[s + 1]):
-            size, left = at_risk[slot], survivors[slot]
-            share = 1.0 / size
-            leaver_first, leaver_second = first - share, second + share * share
-            leaver = inner * (leaver_first**2 + leaver_second) + outer * leaver_first
-            level += previous * counts[slot, 0] * share * leaver
-            own = previous * share * (2.0 * inner * leaver_first + outer)
-            if left > 0:
-                step = (size - left) * share / left
-                first += step
-                second -= step * (share + 1.0 / left)
-            stayer = inner * (first**2 + second) + outer * first
+            at_risk, survivors = tallies.at_risk[slot], tallies.survivors[slot]
+            per_at_risk = 1.0 / at_risk
+            leaver_slope = stayer_slope - per_at_risk  # (D1)
+            leaver_second = stayer_second + per_at_risk * per_at_risk  # (D3)
+            leaver = second_scale * (leaver_slope**2 + leaver_second) + first_scale * leaver_slope  # (O1)
+            level += previous * counts[slot, OF_CAUSE] * per_at_risk * leaver  # (O2)
+            own_event = previous * per_at_risk * (2.0 * second_scale * leaver_slope + first_scale)  # (O3)
+            if survivors > 0:
+                step = (at_risk - survivors) * per_at_risk / survivors
+                stayer_slope += step  # (D1)
+                stayer_second -= step * (per_at_risk + 1.0 / survivors)  # (D3)
+            stayer = second_scale * (stayer_slope**2 + stayer_second) + first_scale * stayer_slope  # (O1)
             before[slot] -= level if incidence else stayer * survival[slot]
+
             for kind in range(censored + 1):
                 if counts[slot, kind] == 0:
                     continue
-                slope = stayer if kind == censored else leaver
+                multiple = stayer if kind == censored else leaver
                 if incidence:
-                    after[cell, 0] -= level + (own if kind == 0 else 0.0) - slope * shape[slot]
-                after[cell, 1] -= slope
+                    after[cell, CONSTANT] -= level + (own_event if kind == OF_CAUSE else 0.0) - multiple * shape[slot]
+                after[cell, SHAPE] -= multiple
                 cell += 1
             previous = survival[slot]
 
 
 @kernel
-def mix_rows(first_row: Array, shared: Array, own: Array, weights: Array, lead: int, out: Array) -> None:
-    """Give each subject its cell's row factors, shared + weight * own, from column `lead` of a zeroed `out`."""
+def mix_rows(first_row: Array, shared: Array, own: Array, weights: Array, first_column: int, out: Array) -> None:
+    """out[i, first_column + f] = shared[cell of i, f] + weights[i] * own[cell of i, f], into a zeroed `out`.
+
+    See docs/derivations.md, "From cells to subjects". `first_row` is (cells + 1,), and holds each cell's
+    first row; a cell may have none. `shared` is the `after` of `Pairs`, or (cells, 0) for none, and `own`
+    is that of a `Sweep`. `weights` is (n,), and `out` is (n, factors).
+    """
     cell = 0
     for row in range(len(out)):
-        cell += row == first_row[cell + 1]
+        cell += row == first_row[cell + 1]  # no branch, since the sizes of cells cannot be predicted
+        while row == first_row[cell + 1]:  # past the empty cells
+            cell += 1
         for f in range(shared.shape[1]):
-            out[row, lead + f] = shared[cell, f]
-        out[row, lead] += weights[row] * own[cell, 0]
-        out[row, lead + 1] += weights[row] * own[cell, 1]
+            out[row, first_column + f] = shared[cell, f]
+        out[row, first_column + CONSTANT] += weights[row] * own[cell, CONSTANT]
+        out[row, first_column + SHAPE] += weights[row] * own[cell, SHAPE]
