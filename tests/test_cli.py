@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpseudo as fp
-from fastpseudo._cli import main, pseudo, report
+from fastpseudo._cli import pseudo, report
 
 PSEUDO = "pseudo data.csv --time time --event event"
 COMPARE = "compare data.csv --time time --event event --treatment arm"
@@ -28,17 +28,6 @@ def data(tmp_path, monkeypatch):
     study.insert(0, "id", [f"{i:05d}" for i in range(300)])
     study.to_csv("data.csv", index=False)
     return study
-
-
-@pytest.fixture
-def run(capsys):
-    def run(command, status=0):
-        returned = main(shlex.split(command))
-        printed = capsys.readouterr()
-        assert returned == status, printed.err
-        return printed
-
-    return run
 
 
 def parsed(text):
@@ -185,6 +174,7 @@ def test_without_matplotlib_the_tables_are_still_written(run, monkeypatch):
         (f"{PSEUDO} --times 1 --time tiem", 1, "did you mean 'time'"),
         (f"{PSEUDO} --times 1 --time x1", 1, "row .*cannot be negative"),
         (f"{PSEUDO} --times 1 --event status", 1, "--event-value"),
+        (f"{PSEUDO} --times 1 --event status --cause Dead", 1, "Give --censored-value to say"),
         (f"{PSEUDO} --times 999 --output new/out.csv", 1, "--extend"),
         (f"{PSEUDO} --times 1 --output ./data.csv", 1, "overwrite the input"),
         ("pseudo absent.csv --time t --event e --times 1", 1, "absent.csv: No such file"),
@@ -212,10 +202,10 @@ def test_an_input_inside_the_output_folder_is_safe(run):
 
 
 def test_an_interrupted_run_keeps_the_earlier_output(run, monkeypatch):
-    def interrupt(cells):
+    def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(pseudo, "_texts", interrupt)
+    monkeypatch.setattr(pseudo, "as_lines", interrupt)
     Path("out.csv").write_text("earlier")
     run(f"{PSEUDO} --times 1 --output out.csv", status=130)
     assert (files(), Path("out.csv").read_text()) == (["data.csv", "out.csv"], "earlier")

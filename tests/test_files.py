@@ -7,7 +7,7 @@ import pyreadstat
 import pytest
 from numpy.testing import assert_array_equal
 
-from fastpseudo._files import ReadOptions, read_covariate, read_events, read_labels, read_numbers, read_table
+from fastpseudo._files import ReadOptions, read_covariate, read_events, read_file, read_labels, read_numbers
 
 CLEAN = "time,died,arm,psa\n0.1,1,RP,1234.5\n12,0,Thérapie,\n30.25,1,RP,7\n"
 FRAME = pd.DataFrame(
@@ -23,7 +23,7 @@ def path(tmp_path):
 def load(path, content=None, **options):
     if content is not None:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_table(path, ["time", "died"], ReadOptions(**options))
+    return read_file(path, ["time", "died"], ReadOptions(**options))
 
 
 def column(path, cells, delimiter=";", **options):
@@ -32,7 +32,8 @@ def column(path, cells, delimiter=";", **options):
 
 
 def assert_clean(table):
-    assert_array_equal(read_numbers(table.column("time")), FRAME.time)
+    time = read_numbers(table.column("time"))
+    assert_array_equal(time, FRAME.time.astype(time.dtype))
     assert_array_equal(read_events(table.column("died"), (), (), None)[0], FRAME.died)
     assert list(read_labels(table.column("arm"))) == list(FRAME.arm)
     assert_array_equal(read_covariate(table.column("psa"), False), FRAME.psa)
@@ -93,7 +94,7 @@ WRITERS = {
 def test_other_formats(kind, path):
     WRITERS[kind](path)
     assert_clean(load(path))
-    with pytest.raises(ValueError, match="cannot read"):
+    with pytest.raises(ValueError, match="Cannot read"):
         load(path, path.read_bytes()[:300])
 
 
@@ -138,7 +139,7 @@ def test_two_sheets_that_fit_need_a_choice(tmp_path):
         (CLEAN.replace("RP", "R\0P"), "line 2 holds a NUL"),
         (CLEAN.encode().replace(b"RP", b"\x81\x8d"), "line 2 is not UTF-8.*--encoding"),
         (CLEAN.encode() + "5,1,Thérapie,1\n".encode("cp1252"), "line 5 is not UTF-8"),
-        ("time died\n1 0\n", "--delimiter"),
+        ("time:died\n1:0\n", "--delimiter"),
         (CLEAN.replace("psa", "time"), "columns 1 and 4"),
         ("Title\n" + CLEAN.replace("time,died", "times,dead"), "did you mean 'times'"),
     ],
@@ -208,7 +209,8 @@ def test_labels_with_digits_are_a_factor(cells, path):
         (["Dead", "Alive"], [], ["Alive"], None, ([1, 0], None)),
         (["Dead", "Alive", "Lost"], ["Dead"], ["Alive", "Lost"], None, ([1, 0, 0], None)),
         (["2", "0", "1"], [], [], "2", ([2, 0, 1], 2)),
-        (["Relapse", "Alive", "Dead"], [], ["Alive"], "Relapse", ([2, 0, 1], 2)),
+        (["Relapse", "Alive", "Dead"], [], ["Alive"], "Relapse", ([1, 0, 2], 1)),
+        (["3", "1", "2"], [], ["1"], "2", ([3, 0, 2], 2)),
     ],
 )
 def test_event_codings(cells, events, censored, cause, expected, path):
@@ -221,7 +223,7 @@ def test_event_codings(cells, events, censored, cause, expected, path):
         (["1", "2"], [], None, "'2' first in row 3.*--event-value"),
         (["Dead", "Alive"], ["Died"], None, "'Died' is not in column 'x'"),
         (["Dead", "Alive", "Daed"], ["Dead"], None, "also holds 'Alive', 'Daed'"),
-        (["Dead", "Alive", "Relapse"], [], "Dead", "--censored-value"),
+        (["Dead", "Alive", "Relapse"], [], "Dead", "which means censored"),
     ],
 )
 def test_nothing_is_taken_for_censoring_by_default(cells, events, cause, message, path):

@@ -1,14 +1,17 @@
 """The ``fastpseudo`` command. Results go to standard output, and everything else to standard error."""
 
-import io
-import os
 import re
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 
-from .arguments import UsageError, build_parser
+from .._input.messages import spelled
+from .arguments import UsageError, as_option, parse_arguments
+from .streams import standard_streams, write_results
 
 # The library names its Python arguments in its advice.
 OPTION_NAMES = {
@@ -20,34 +23,61 @@ OPTION_NAMES = {
 }
 
 
+class _Stopped(BaseException):
+    """A signal asked the program to end. Its number is the argument."""
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The exit status is 0, 1 for a failure, or 2 for a mistake in the arguments."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # Windows redirects in a code page that lacks some letters
-    try:
-        arguments = build_parser().parse_args(argv)
-        with warnings.catch_warnings():
-            _print_warnings_once()
-            import_module(f".{arguments.command}", __name__).run(arguments)  # late, so that --help is quick
-        sys.stdout.flush()
-    except SystemExit as finished:  # --help and --version
-        return int(finished.code or 0)
-    except UsageError as error:
-        return _fail(str(error), status=2)
-    except KeyboardInterrupt:
-        return _fail("interrupted", status=130)
-    except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except OSError as error:
-        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-    except MemoryError as error:
-        return _fail(str(error) or "out of memory; ask for fewer times, or use a file with fewer columns")
-    except (ValueError, TypeError, ImportError) as error:
-        return _fail(str(error))
-    except Exception as error:
-        return _fail(f"unexpected {type(error).__name__}: {error} (this is a fault in fastpseudo)")
+    with standard_streams():
+        try:
+            with _signals_raising(), warnings.catch_warnings():
+                _print_warnings_once()
+                _run(sys.argv[1:] if argv is None else argv)
+        except UsageError as error:
+            return _fail(_text_of(error), status=2)
+        except KeyboardInterrupt:
+            return _fail("The run was interrupted.", status=128 + signal.SIGINT)
+        except _Stopped as stop:
+            return _fail(f"The run was stopped by {signal.Signals(stop.args[0]).name}.", status=128 + stop.args[0])
+        except BrokenPipeError:  # the reader, such as head, has seen enough
+            return 141
+        except OSError as error:
+            return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        except MemoryError as error:
+            is_explained = isinstance(error, ValueError)
+            return _fail(_text_of(error) if is_explained else f"Memory ran out. Ask for fewer times. {error}")
+        except (ValueError, TypeError, ImportError) as error:
+            return _fail(_text_of(error))
+        except Exception as error:
+            return _fail(f"An unexpected {type(error).__name__}, which is a fault in fastpseudo: {error}")
     return 0
+
+
+def _run(argv: Sequence[str]) -> None:
+    if arguments := parse_arguments(argv):
+        import_module(f".{arguments.command}", __name__).run(arguments)  # late, so that --help is quick
+    if sys.stdout is not None:
+        write_results("")  # what `print` has left in the buffer can fail too
+
+
+@contextmanager
+def _signals_raising() -> Iterator[None]:
+    """A scheduler ends a job with SIGTERM, and a lost terminal with SIGHUP. An exception lets the run tidy up."""
+
+    def stop(number: int, frame: object) -> None:
+        raise _Stopped(number)
+
+    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    unhandled = [number for number in endings if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    for number in unhandled:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in unhandled:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _print_warnings_once() -> None:
@@ -56,10 +86,16 @@ def _print_warnings_once() -> None:
     def show(message: Warning | str, *details: object, **more_details: object) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            _say("warning", str(message))
+            _say("warning", message if isinstance(message, str) else _text_of(message))
 
     warnings.simplefilter("always", UserWarning)
     warnings.showwarning = show
+
+
+def _text_of(problem: Exception) -> str:
+    """Its message, with the library's arguments spelt as options."""
+    has_message = len(problem.args) == 1 and isinstance(problem.args[0], str)
+    return spelled(problem.args[0], as_option) if has_message else str(problem)
 
 
 def _fail(message: str, status: int = 1) -> int:
@@ -67,8 +103,8 @@ def _fail(message: str, status: int = 1) -> int:
     return status
 
 
-def _say(kind: str, message: str) -> None:
-    print(f"fastpseudo: {kind}: {' '.join(in_option_names(message).split())}", file=sys.stderr)
+def _say(severity: str, message: str) -> None:
+    print(f"fastpseudo: {severity}: {' '.join(in_option_names(message).split())}", file=sys.stderr)
 
 
 def in_option_names(text: str) -> str:

@@ -1,13 +1,19 @@
 """The commands and their options."""
 
 import argparse
+import math
+import shlex
+from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, get_args
 
 from .. import __version__
+from .._input import choices
+from .._input.messages import Argument
 
-ESTIMANDS = ("survival", "rmst", "cif", "rmtl")
+ESTIMANDS = get_args(choices.EstimandName)
+DASHES = "\0--"  # stands in for the value "--", which argparse would remove. No real argument holds a NUL
 MOST_TIMES = 100_000
 
 
@@ -17,10 +23,42 @@ class UsageError(Exception):
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message} (see {self.prog} --help)")
+        raise UsageError(f"{message[0].upper()}{message[1:].rstrip('.')}. See {self.prog} --help.")
 
 
-def build_parser() -> argparse.ArgumentParser:
+def parse_arguments(argv: Sequence[str]) -> argparse.Namespace | None:
+    """The arguments, or None if --help or --version has answered."""
+    words = [word[:-2] + DASHES if word.startswith("--") and word.partition("=")[2] == "--" else word for word in argv]
+    try:
+        arguments = _build_parser().parse_args(words)
+    except SystemExit:
+        return None
+    except UsageError as error:
+        for option, value in zip(argv, argv[1:]):
+            is_value = value.startswith("-") and not (value.startswith("--") and value[2:3].isalpha())
+            if is_value and f"Argument {option}: expected one" in str(error):
+                spelling = shlex.quote(f"{option}={value}")
+                raise UsageError(f"A value that starts with a dash is joined to its option: write {spelling}") from None
+        raise UsageError(str(error).replace(repr(DASHES), "'--'").replace(DASHES, "--")) from None
+    for name, value in vars(arguments).items():
+        if isinstance(value, list):
+            setattr(arguments, name, ["--" if item == DASHES else item for item in value])
+        elif str(value) == DASHES:
+            setattr(arguments, name, type(value)("--"))
+    return arguments
+
+
+def as_option(argument: Argument) -> str:
+    """How the command line spells an argument of the library."""
+    option = "--" + argument.name.replace("_", "-")
+    if argument.name == "variance" and argument.call:
+        return f"{option} bootstrap"
+    if argument.call or argument.value is None or argument.value is True:
+        return option
+    return f"{option} {shlex.quote(str(argument.value))}"
+
+
+def _build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="fastpseudo", description="Survival pseudo-observations and weighted comparisons.")
     parser.add_argument("--version", action="version", version=f"fastpseudo {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -34,7 +72,7 @@ def build_parser() -> argparse.ArgumentParser:
     pseudo = add_command("pseudo", "Add columns of pseudo-values to the rows of a file.")
     _add_outcome(pseudo, times_required=True)
     add = pseudo.add_argument
-    add("--method", choices=("jackknife", "infinitesimal"), default="jackknife", help="default: jackknife")
+    add("--method", choices=get_args(choices.MethodName), default="jackknife", help="default: jackknife")
     add("--output", type=Path, metavar="FILE", help=".csv, .tsv (either with .gz) or .parquet; default: print CSV")
     _add_file_options(pseudo)
 
@@ -47,7 +85,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_outcome(parser: argparse.ArgumentParser, times_required: bool) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, Parquet, Excel, Stata or SAS")
+    parser.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, Parquet, Excel, Stata, SAS or SPSS")
     add = parser.add_argument_group("outcome").add_argument
     add("--time", required=True, metavar="COL", help="the follow-up time")
     add("--event", required=True, metavar="COL", help="1 for an event and 0 for censored, unless named below")
@@ -58,24 +96,31 @@ def _add_outcome(parser: argparse.ArgumentParser, times_required: bool) -> None:
     add("--cause", metavar="VALUE", help="the event of interest, when the others compete with it")
     add("--strata", action="append", default=[], metavar="COL", help="pseudo-values within these; repeatable")
     add("--extend", action="store_true", help="carry curves forward past the end of follow-up")
-    add("--missing", choices=("raise", "drop"), default="raise", help="stop at missing values (default) or not")
+    add(
+        "--missing",
+        choices=get_args(choices.MissingName),
+        default="raise",
+        help="stop at missing values (default) or not",
+    )
 
 
 def _add_analysis(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("analysis").add_argument
-    targets = ("overlap", "ipw", "treated", "matching", "entropy")
+    targets = get_args(choices.TargetName)
     add("--treatment", required=True, metavar="COL", help="the arm")
     add("--covariates", metavar="FORMULA", help="such as 'ns(age, 4) + stage'; runs as Python; default: unweighted")
     add("--factor", action="append", default=[], metavar="COL", help="a covariate that is a factor; repeatable")
     add("--target", choices=targets, default="overlap", help="the population to weight to; default: overlap")
     add("--focal", metavar="ARM", help="the arm that --target treated means")
     add("--trim", type=float, metavar="C", help="drop rows with a propensity score below C, and refit")
+    estimators = get_args(choices.EstimatorName)
+    add("--estimator", choices=estimators, help="default: pseudo-values, or kaplan-meier with --censoring")
     add("--cluster", metavar="COL", help="groups, such as hospitals, whose rows are not independent")
     add("--censoring", metavar="FORMULA", help="a Cox model for censoring, on these covariates and the arm")
     add("--unnormalized", action="store_true", help="use the paper's form of the censoring weights")
     add("--outcome", metavar="FORMULA", help="augment with an outcome model on these covariates")
-    add("--link", choices=("identity", "log", "logit", "cloglog"), help="of the outcome model; default: identity")
-    variances = ("full", "first-order", "small-sample", "bootstrap")
+    add("--link", choices=get_args(choices.LinkName), help="of the outcome model; default: identity")
+    variances = (*get_args(choices.VarianceName), "bootstrap")
     add("--variance", choices=variances, default="full", help="default: full")
     add("--resamples", type=int, metavar="N", help="of the bootstrap; default: 1000")
     add("--seed", type=int, metavar="N", help="of the bootstrap; default: 0")
@@ -84,8 +129,8 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
 def _add_results(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
     add("--reference", metavar="ARM", help="compare each arm with this one; default: every pair")
-    add("--scale", choices=("difference", "ratio"), default="difference", help="default: difference")
-    add("--band", choices=("pointwise", "simultaneous"), default="pointwise", help="default: pointwise")
+    add("--scale", choices=get_args(choices.ScaleName), default="difference", help="default: difference")
+    add("--band", choices=get_args(choices.BandName), default="pointwise", help="default: pointwise")
     add("--confidence-level", type=_level, default=0.95, metavar="LEVEL", help="default: 0.95")
     add("--format", choices=("text", "csv"), default="text", help="csv prints the contrasts and nothing else")
     add("--output", type=Path, metavar="FOLDER", help="also write the tables, figures and summary here")
@@ -96,7 +141,9 @@ def _add_file_options(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="such as cp1250 or shift_jis")
     add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, 'tab' or 'space'")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
-    add("--sheet", metavar="NAME", help="of an Excel workbook")
+    add("--sheet", metavar="NAME", help="of an Excel workbook, or the data set of an .xpt file")
+    add("--skip-rows", type=_count, default=0, metavar="N", help="rows of descriptions or units under the header")
+    add("--quotes", choices=("text", "enclose"), help='whether " is an ordinary character, or always encloses a cell')
     add("--na", action="append", default=[], metavar="VALUE", help="also means missing, in any column; repeatable")
     add("--similar-labels", choices=("merge", "keep"), help="for labels such as RP and rp, or 7 and 007")
     add("--verbatim", action="store_true", help="do not put ' before text that a spreadsheet would run")
@@ -110,10 +157,10 @@ def _times(text: str) -> list[float]:
             numbers = [Decimal(number) for number in part.split(":")]
         except InvalidOperation:
             numbers = []
-        if len(numbers) not in (1, 3) or not all(number.is_finite() and number >= 0 for number in numbers):
+        if len(numbers) not in (1, 3) or not all(map(_is_time, numbers)):
             raise argparse.ArgumentTypeError(f"{part!r} is not a time from 0 up, nor START:STOP:STEP")
         start, stop, step = numbers if len(numbers) == 3 else (numbers[0], numbers[0], Decimal(1))
-        if step == 0 or stop < start:
+        if float(step) == 0 or stop < start:
             raise argparse.ArgumentTypeError(f"in {part!r}, STEP must be above 0 and STOP at least START")
         if len(times) + (stop - start) / step >= MOST_TIMES:
             raise argparse.ArgumentTypeError(f"that is more than {MOST_TIMES:,} times; use a larger STEP")
@@ -122,6 +169,16 @@ def _times(text: str) -> list[float]:
     if len(set(floats)) < len(floats):
         raise argparse.ArgumentTypeError("a time is repeated; commas separate times, and the decimal mark is '.'")
     return floats
+
+
+def _is_time(number: Decimal) -> bool:
+    return number.is_finite() and number >= 0 and math.isfinite(number)  # 1e999 is a decimal, but not a float
+
+
+def _count(text: str) -> int:
+    if not (text.isdecimal() and len(text) < 10):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of rows")
+    return int(text)
 
 
 def _estimands(text: str) -> list[str]:

@@ -1,66 +1,82 @@
-"""Writing results: whole or not at all, never over the input, and with text that stays text."""
+"""Writing files: whole or not at all, never over the input, and with the permissions that were there."""
 
 import os
-import re
-import tempfile
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import secrets
+import shutil
+import stat
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-
-import pandas as pd
-
-# A spreadsheet runs a cell that starts with one of these signs, unless it is a number or the sign alone.
-SIGNS = ("=", "+", "-", "@")
-HARMLESS = re.compile(r"[-+=@]|[-+][0-9.,]+(?:[eE][-+]?[0-9]+)?")
+from typing import BinaryIO
 
 
 def check_destination(path: Path, source: Path) -> None:
+    """Refuse a file that cannot be written or made, before the work and not after it."""
     if path.exists() and source.exists() and path.samefile(source):
-        raise ValueError(f"writing {path} would overwrite the input file; choose another --output")
+        raise ValueError(f"Writing {path} would overwrite the input file. Choose another --output.")
     if path.exists() and not path.is_file():
-        raise ValueError(f"{path} exists and is not an ordinary file; choose another --output")
-
-
-def check_folder(folder: Path) -> None:
-    """Refuse a folder that cannot be written or made, before the work and not after it."""
-    nearest = nearest_existing(folder)
+        raise ValueError(f"The path {path} exists and is not an ordinary file. Choose another --output.")
+    nearest = next(folder for folder in _real(path).parents if folder.exists())
     if not nearest.is_dir():
-        raise ValueError(f"{nearest} is not a folder; choose another --output")
+        raise ValueError(f"The path {nearest} is not a folder. Choose another --output.")
     if not os.access(nearest, os.W_OK | os.X_OK):
-        raise ValueError(f"the folder {nearest} cannot be written to; choose another --output")
-
-
-def nearest_existing(folder: Path) -> Path:
-    return next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        raise ValueError(f"The folder {nearest} cannot be written to. Choose another --output.")
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A scratch folder on the same disk, whose files move into ``folder`` once all of them are written."""
-    with tempfile.TemporaryDirectory(prefix=".fastpseudo-", dir=nearest_existing(folder)) as scratch:
-        yield Path(scratch)
-        folder.mkdir(parents=True, exist_ok=True)
-        for file in Path(scratch).iterdir():
-            file.replace(folder / file.name)
+def staged() -> Iterator[Callable[[Path], BinaryIO]]:
+    """Gives a function that opens a draft of a file. The drafts take their files' places once all are written.
+
+    A draft lies beside its file, so that it gets that folder's permissions, and a link is followed.
+    """
+    drafts: dict[Path, Path] = {}
+    opened: list[Path] = []
+
+    def open_draft(path: Path) -> BinaryIO:
+        opened.append(path)
+        target = _real(path)
+        for folder in reversed(target.parents):
+            if not folder.exists():
+                undo.callback(_remove_if_empty, folder)
+                folder.mkdir(exist_ok=True)
+        draft = target.with_name(f".fastpseudo-{secrets.token_hex(8)}")
+        drafts[draft] = target
+        undo.callback(draft.unlink, missing_ok=True)
+        if not target.exists():
+            return open(draft, "xb")
+        file = open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
+        _copy_permissions(target, draft)
+        return file
+
+    with ExitStack() as undo:
+        try:
+            yield open_draft
+        except OSError as error:  # a full disk names no file, and a draft's name would mean nothing
+            error.filename = opened[-1] if opened and error.strerror else error.filename
+            raise
+        for draft, target in drafts.items():
+            if target.exists() and target.stat().st_nlink > 1:  # its other names must see the new content too
+                shutil.copyfile(draft, target)
+            else:
+                draft.replace(target)
 
 
-def guarded(texts: Iterable[str]) -> list[str]:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    texts = list(texts)
-    signed = [i for i, text in enumerate(texts) if text.lstrip().startswith(SIGNS)]
-    risky = [i for i in signed if not HARMLESS.fullmatch(texts[i].strip())]
-    for i in risky:
-        texts[i] = "'" + texts[i]
-    if risky:
-        warnings.warn(
-            "text that a spreadsheet would run as a formula now starts with '; --verbatim turns that off", stacklevel=2
-        )
-    return texts
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))
 
 
-def as_csv(table: pd.DataFrame, verbatim: bool) -> str:
-    if not verbatim:
-        text_columns = table.select_dtypes(exclude=["number", "bool"])
-        table = table.assign(**{name: guarded(table[name].astype("string").fillna("")) for name in text_columns})
-    return table.to_csv(index=False, lineterminator="\n")
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _copy_permissions(source: Path, draft: Path) -> None:
+    """As far as this user and this file system allow."""
+    before = source.stat()
+    for owner in ((-1, before.st_gid), (before.st_uid, -1)):
+        with suppress(OSError, AttributeError):
+            os.chown(draft, *owner)
+    with suppress(OSError, AttributeError):
+        os.setxattr(draft, "system.posix_acl_access", os.getxattr(source, "system.posix_acl_access"))
+    with suppress(OSError):
+        draft.chmod(stat.S_IMODE(before.st_mode))

@@ -1,23 +1,28 @@
 """``fastpseudo pseudo``: the input's rows as they were, and one more column for each estimand and time."""
 
-import csv
 import gzip
+import json
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
-from importlib.util import find_spec
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+from pyarrow.parquet import ParquetWriter
 from tqdm import tqdm
 
-from .._files import Table, as_text, read_labels
+from .._files import TEXT, Table, as_text, read_labels
+from .._input.dropped import warn_of_selective_dropping
 from .._pseudo.operators import Jackknife
 from .arguments import UsageError
 from .input import complete_rows, open_table, read_outcome
-from .output import check_destination, check_folder, guarded, staged
+from .output import check_destination, staged
+from .streams import write_results
+from .text import as_fields, as_lines, number_fields
 
 BLOCK_CELLS = 1_000_000
 FORMATS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet")
@@ -33,37 +38,34 @@ def run(arguments: Namespace) -> None:
     time, event, cause, estimands = read_outcome(table, arguments)
     strata = {name: read_labels(table.column(name)) for name in arguments.strata}
     complete = complete_rows(table, strata | {arguments.time: time, arguments.event: event}, arguments.missing)
+    warn_of_selective_dropping(complete, event, cause)
 
     added = [f"{estimand}_{as_text(t)}" for estimand in estimands for t in arguments.times]
     if taken := sorted(set(added) & {name.casefold() for name in table.names}):
-        raise ValueError(f"the file already has a column {taken[0]!r}; rename it, or ask for other times")
-    codes = np.column_stack([labels.codes[complete] for labels in strata.values()]) if strata else None
-    jackknife = Jackknife(time[complete], event[complete], strata=codes, cause=cause, extend=arguments.extend)
+        raise ValueError(f"The file already has a column {taken[0]!r}. Rename it, or ask for other times.")
+    groups: Any = [labels[complete] for labels in strata.values()] or None
+    jackknife = Jackknife(time[complete], event[complete], strata=groups, cause=cause, extend=arguments.extend)
     matrices = [jackknife.pseudo(arguments.times, estimand, method=arguments.method) for estimand in estimands]
     blocks = _blocks(matrices, complete, rows=max(1, BLOCK_CELLS // (len(added) + len(table.names))))
 
     if output is None:
-        _write_text(sys.stdout, ",", table, added, blocks, arguments.verbatim)
+        _write_text(write_results, ",", table, added, blocks, arguments.verbatim)
         return
-    with staged(output.parent) as scratch:
-        path, name = scratch / output.name, output.name.lower()
+    name = output.name.lower()
+    with staged() as open_draft, open_draft(output) as file:
         if name.endswith(".parquet"):
-            _write_parquet(path, table, added, blocks)
+            _write_parquet(file, table, added, blocks)
         else:
-            opener: Any = gzip.open if name.endswith(".gz") else open
             delimiter = "\t" if name.endswith((".tsv", ".tsv.gz")) else ","
-            with opener(path, "wt", encoding="utf-8", newline="") as file:
-                _write_text(file, delimiter, table, added, blocks, arguments.verbatim)
+            with gzip.GzipFile(output.name, "wb", 6, file) if name.endswith(".gz") else nullcontext(file) as sink:
+                _write_text(sink.write, delimiter, table, added, blocks, arguments.verbatim)
     print(f"Wrote {len(complete):,} rows to {output}", file=sys.stderr)
 
 
 def _check_output(output: Path, source: Path) -> None:
     check_destination(output, source)
-    check_folder(output.parent)
     if not output.name.lower().endswith(FORMATS):
-        raise UsageError(f"--output must end in one of {', '.join(FORMATS)}, which {output.name!r} does not")
-    if output.suffix.lower() == ".parquet" and not find_spec("pyarrow"):
-        raise ValueError("writing Parquet needs an extra: pip install 'fastpseudo[files]'")
+        raise UsageError(f"--output must end in one of {', '.join(FORMATS)}, which {output.name!r} does not.")
 
 
 def _blocks(matrices: list[Any], complete: np.ndarray, rows: int) -> Iterator[tuple[slice, np.ndarray]]:
@@ -80,43 +82,36 @@ def _blocks(matrices: list[Any], complete: np.ndarray, rows: int) -> Iterator[tu
             progress.update(len(present))
 
 
-def _write_text(file: TextIO, delimiter: str, table: Table, added: list[str], blocks: Blocks, verbatim: bool) -> None:
-    def written(cells: pd.Series) -> list[str]:
-        texts = _texts(cells).to_numpy(object, na_value="").tolist()
-        return texts if verbatim else guarded(texts)
-
-    writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
-    writer.writerow(written(pd.Series(table.names)) + added)
+def _write_text(
+    write: Callable[[Any], Any], delimiter: str, table: Table, added: list[str], blocks: Blocks, verbatim: bool
+) -> None:
+    header = as_fields(pa.array(table.names + added, TEXT), delimiter, verbatim)
+    write(f"{delimiter.join(header.to_pylist())}\n".encode())
     for block, values in blocks:
-        copied = zip(*(written(cells) for _, cells in table.cells.iloc[block].items()))
-        numbers = np.where(np.isnan(values), np.array("", object), values).tolist()
-        writer.writerows([*row, *pseudo] for row, pseudo in zip(copied, numbers))
+        copied = [as_fields(cells.texts(), delimiter, verbatim) for cells in table.take(block).cells.values()]
+        write(as_lines([*copied, number_fields(values, delimiter)], delimiter))
 
 
-def _write_parquet(path: Path, table: Table, added: list[str], blocks: Blocks) -> None:
-    import pyarrow as pa
-    from pyarrow.parquet import ParquetWriter
-
-    copied = []
-    for _, cells in table.cells.items():
-        try:
-            copied.append(pa.array(cells, from_pandas=True))
-        except (pa.ArrowException, OverflowError):  # an Excel column can mix numbers and words
-            copied.append(pa.array(_texts(cells)))
-    schema = pa.schema(zip(table.names + added, [column.type for column in copied] + [pa.float64()] * len(added)))
-    with ParquetWriter(path, schema) as writer:
+def _write_parquet(file: BinaryIO, table: Table, added: list[str], blocks: Blocks) -> None:
+    if repeated := [name for name, count in Counter(table.names).items() if count > 1]:
+        raise ValueError(
+            f"The file has several columns named {repeated[0]!r}, and Parquet needs distinct names. "
+            "Rename them, or write CSV."
+        )
+    copied = [cells.values for cells in table.cells.values()]
+    types = [column.type for column in copied] + [pa.float64()] * len(added)
+    schema = pa.schema(zip(table.names + added, types), _categorical_notes(table))
+    with ParquetWriter(file, schema) as writer:
         for block, values in blocks:
             columns = [column[block] for column in copied] + [pa.array(v, from_pandas=True) for v in values.T]
             writer.write_table(pa.Table.from_arrays(columns, schema=schema))
 
 
-def _texts(cells: pd.Series) -> pd.Series:
-    """Cells as they would be typed: SAS holds the identifier 1001 as 1001.0, and Excel a date as midnight."""
-    if isinstance(cells.dtype, pd.StringDtype):
-        return cells
-
-    def typed(cell: Any) -> str:
-        return str(cell).removesuffix(" 00:00:00") if hasattr(cell, "isoformat") else as_text(cell)
-
-    texts = pd.Series([typed(cell) for cell in cells.array], index=cells.index, dtype="string")
-    return texts.mask(cells.isna())
+def _categorical_notes(table: Table) -> dict[str, str] | None:
+    """pandas's metadata, without which a categorical of numbers would be read back as numbers."""
+    columns = [
+        {"name": name, "field_name": name, "pandas_type": "categorical", "numpy_type": "int32", "metadata": None}
+        for name, cells in zip(table.names, table.cells.values())
+        if cells.levels is not None and not pa.types.is_dictionary(cells.values.type)
+    ]
+    return {"pandas": json.dumps({"index_columns": [], "column_indexes": [], "columns": columns})} if columns else None

@@ -1,7 +1,6 @@
 """What ``fastpseudo compare`` prints, and what it writes to a folder."""
 
 import sys
-import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from importlib.util import find_spec
@@ -10,8 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from .._input.checks import warn
+from .._input.messages import spelled
 from . import in_option_names
-from .output import as_csv, check_destination, check_folder, staged
+from .arguments import as_option
+from .output import check_destination, staged
+from .streams import write_results
+from .text import as_csv
 
 TABLES = ("curves", "contrasts", "balance")
 FIGURES = ("curves", "contrasts", "overlap", "balance")
@@ -21,7 +25,6 @@ MOST_TIMES_IN_SUMMARY = 5
 
 
 def check_output(folder: Path, source: Path) -> None:
-    check_folder(folder)
     figures = [f"{name}.{suffix}" for name in FIGURES for suffix in FIGURE_FORMATS]
     for name in ["summary.txt", *(f"{name}.csv" for name in TABLES), *figures]:
         check_destination(folder / name, source)
@@ -38,30 +41,36 @@ def deliver(fit: Any, estimands: list[str], cause: int | None, arguments: Namesp
 
     if arguments.output is not None:
         curves = pd.concat([fit.curves(times, name, **limits) for name in estimands])
-        with staged(arguments.output) as scratch:
-            (scratch / "summary.txt").write_text(summary + "\n", encoding="utf-8")
-            for name, table in zip(TABLES, (curves, contrasts, fit.balance())):
-                (scratch / f"{name}.csv").write_text(as_csv(table, arguments.verbatim), encoding="utf-8")
+        tables = zip(TABLES, (curves, contrasts, fit.balance()))
+        texts = {"summary.txt": summary + "\n"} | {
+            f"{name}.csv": as_csv(table, arguments.verbatim) for name, table in tables
+        }
+        written = set(texts)
+        with staged() as open_draft:
+            for name, text in texts.items():
+                with open_draft(arguments.output / name) as file:
+                    file.write(text.encode())
             for name, figure in _figures(fit, times, estimands, limits, pairs):
                 for suffix in FIGURE_FORMATS:
-                    figure.savefig(scratch / f"{name}.{suffix}", dpi=300)
-            written = {file.name for file in scratch.iterdir()}
+                    with open_draft(arguments.output / f"{name}.{suffix}") as file:
+                        figure.savefig(file, format=suffix, dpi=300)
+                    written.add(f"{name}.{suffix}")
         _warn_of_old_figures(arguments.output, written)
         print(f"Wrote {len(written)} files to {arguments.output}", file=sys.stderr)
 
     if arguments.format == "csv":
-        sys.stdout.write(as_csv(contrasts, arguments.verbatim))
+        write_results(as_csv(contrasts, arguments.verbatim))
     else:
-        print(summary)
+        write_results(summary + "\n")
         if not _summary_says_all(estimands, cause, arguments):
             percent = 100 * arguments.confidence_level
-            print(f"\nContrasts: {arguments.scale}s, with {percent:g}% {arguments.band} limits")
-            print(contrasts.to_string(index=False, float_format="{:.4g}".format, formatters={"time": "{:.10g}".format}))
+            rows = contrasts.to_string(index=False, float_format="{:.4g}".format, formatters={"time": "{:.10g}".format})
+            write_results(f"\nContrasts: {arguments.scale}s, with {percent:g}% {arguments.band} limits\n{rows}\n")
 
 
 def _summary(fit: Any, cause: int | None, arguments: Namespace) -> str:
     times = arguments.times if len(arguments.times or ()) <= MOST_TIMES_IN_SUMMARY else None
-    text = in_option_names(str(fit.summary(times)))
+    text = in_option_names(spelled(fit.summary(times), as_option))
     if arguments.cause not in (None, str(cause)):
         text += f"\n\nCause {cause} stands for {arguments.cause!r}."
     return text
@@ -80,7 +89,7 @@ def _figures(
     fit: Any, times: list[float] | None, estimands: list[str], limits: dict[str, Any], pairs: dict[str, Any]
 ) -> Iterator[tuple[str, Any]]:
     if not find_spec("matplotlib"):
-        warnings.warn("the figures need an extra: pip install 'fastpseudo[plot]'", stacklevel=2)
+        warn("The figures need an extra: pip install 'fastpseudo[plot]'.")
         return
     from matplotlib.figure import Figure  # not pyplot, which would look for a display
 
@@ -103,4 +112,4 @@ def _figures(
 def _warn_of_old_figures(folder: Path, written: set[str]) -> None:
     names = [f"{name}.{suffix}" for name in FIGURES for suffix in FIGURE_FORMATS]
     if old := [name for name in names if name not in written and (folder / name).exists()]:
-        warnings.warn(f"{folder} still holds figures from an earlier run: {', '.join(old)}", stacklevel=2)
+        warn(f"The folder {folder} still holds figures from an earlier run: {', '.join(old)}.")

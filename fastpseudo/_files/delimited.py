@@ -1,123 +1,168 @@
-"""CSV and TSV: the encoding, the delimiter, the header, and rows of equal length."""
+"""CSV and TSV: find the delimiter and the header, then let Arrow read rows of equal length."""
 
-import codecs
-import csv
-import io
-import re
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 
-import pandas as pd
-from tqdm import tqdm
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
 
-from .table import HEADER_SEARCH_ROWS, ReadOptions, Table, find_header, tidy
+from .cells import TEXT, Cells, fold, tidy
+from .dialect import Dialect
+from .encoding import as_utf8
+from .numbers import is_number
+from .row_names import has_row_names
+from .table import HEADER_SEARCH_ROWS, SUMMARY_WORDS, ReadOptions, Table, find_header, is_blank
 
 DELIMITERS = ",;\t|"
-CHUNK_ROWS = 20_000
-BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+STAND_IN_DELIMITER = "\x1f"  # for one such as §, as Arrow takes only ASCII
+BLOCK_BYTES = 1 << 22
+LARGEST_BLOCK_BYTES = 1 << 30
+TAIL_BYTES = 1 << 16
 
 
 def read_delimited(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
-    content = _as_utf8(content, options.encoding).rstrip(b"\x1a")
-    headers = {
-        delimiter: find_header(list(islice(_reader(content, delimiter, strict=False), HEADER_SEARCH_ROWS)), wanted)
-        for delimiter in options.delimiter or DELIMITERS
+    """`wanted` starts with the column of follow-up, which tells a subject's row from any other."""
+    content = as_utf8(content, options.encoding).rstrip(b"\x1a")
+    if options.delimiter and not options.delimiter.isascii():
+        return _read_with_stand_in(content, wanted, options)
+    dialect = _find_dialect(content, wanted, options)
+    top = list(islice(dialect.rows(content), HEADER_SEARCH_ROWS))
+    if all(row.is_blank() for row in top):
+        return Table([], {}, np.arange(0), options)
+    place, _ = find_header((row.cells for row in top), wanted)
+    names = [tidy(name) for name in top[place].cells]
+    if len(names) == 1:
+        raise ValueError(f"its first row, {names[0][:60]!r}, is a single column. Save it as CSV, or give --delimiter.")
+
+    header = Table(names, {}, np.arange(0), options, place + 1, dialect.delimiter)
+    time = next((j for j, name in enumerate(names) if fold(name) == fold(wanted[0])), 0)
+    below = islice(dialect.rows(content, top[place].end), options.skip_rows, None)
+    first_rows = list(islice((row for row in below if not row.is_blank()), HEADER_SEARCH_ROWS))
+    if not first_rows:
+        return header
+    standard = dialect.standardized(content, partial(_is_subject, header, time))
+    # Arrow may split a block inside a quoted line break, so a file with unusual rows is one block.
+    block = BLOCK_BYTES if standard is content else min(len(standard) + 1, LARGEST_BLOCK_BYTES)
+    width = len(first_rows[0].cells) if not any(names[len(first_rows[0].cells) :]) else len(names)
+
+    def read(columns: Iterable[int]) -> Table:
+        table = _parse(standard, header, width, sorted(columns), block)
+        if width == len(names) + 1 and has_row_names(table, first_rows, time, wanted):
+            return replace(table, names=["", *names])
+        return _without_spare_columns(table, width)
+
+    used = {j for j, name in enumerate(names[:width]) if fold(name) in map(fold, wanted)}
+    if width > len(names):
+        used |= {0, *(j + 1 for j in used), *range(len(names), width)}
+    if options.only_wanted and 0 < len(used) < width and not _may_end_in_totals(content, dialect.delimiter):
+        table = read(used)
+        if not len(table.empty_rows()):  # or else the other columns must say whether those rows are subjects
+            return replace(table, read_every_column=partial(read, range(width)))
+    return read(range(width))
+
+
+def _read_with_stand_in(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
+    delimiter = options.delimiter or ""
+    if STAND_IN_DELIMITER.encode() in content:
+        raise ValueError(f"it holds control characters beside the delimiter {delimiter!r}. Save it as CSV.")
+    ascii_options = replace(options, delimiter=STAND_IN_DELIMITER, encoding=None, only_wanted=False)
+    table = read_delimited(content.replace(delimiter.encode(), STAND_IN_DELIMITER.encode()), wanted, ascii_options)
+    restored = {
+        j: pc.replace_substring(cells.values, STAND_IN_DELIMITER, delimiter) for j, cells in table.cells.items()
     }
-    delimiter = max(headers, key=lambda delimiter: headers[delimiter][1])
-
-    rows = _numbered_rows(content, delimiter, start=headers[delimiter][0])
-    _, header = next(rows, (0, []))
-    if len(header) == 1:
-        raise ValueError(f"its first row, {header[0][:60]!r}, is a single column; save it as CSV, or give --delimiter")
-    names = [tidy(name) for name in header]
-    rows = _equal_rows(rows, names)
-    chunks = []
-    with tqdm(desc="Reading", total=content.count(b"\n"), unit=" rows", delay=2, leave=False) as progress:
-        while chunk := dict(islice(rows, CHUNK_ROWS)):
-            chunks.append(pd.DataFrame(list(chunk.values()), index=list(chunk), dtype="string"))
-            progress.update(len(chunk))
-    cells = pd.concat(chunks) if chunks else pd.DataFrame()
-    width = min(len(names), cells.shape[1])
-    return Table(names[:width], cells.iloc[:, :width], options, delimiter)
+    return replace(table, cells={j: Cells(values) for j, values in restored.items()})
 
 
-def _as_utf8(content: bytes, encoding: str | None) -> bytes:
-    marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_encoding(content[:1000])
+def _find_dialect(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Dialect:
+    def merit(dialect: Dialect) -> tuple[int, int]:
+        return find_header((row.cells for row in islice(dialect.rows(content), HEADER_SEARCH_ROWS)), wanted)[1]
+
+    best = max((Dialect(delimiter, options.quotes) for delimiter in options.delimiter or DELIMITERS), key=merit)
+    names_found, width = merit(best)
+    if options.delimiter or names_found:
+        return best
+    # Titles and labels hold spaces too, so a space is the last resort.
+    spaced = Dialect(" ", options.quotes)
+    return spaced if merit(spaced)[0] >= (1 if width == 1 else len(set(map(fold, wanted)))) else best
+
+
+def _is_subject(header: Table, time: int, cells: list[str]) -> bool:
+    """Whether cells are as many as a row's, with a follow-up time in its place, allowing for a row name."""
+    named = max((j + 1 for j, name in enumerate(header.names) if name), default=0)
+    if not named <= len(cells) <= len(header.names) + 1:
+        return False
+    candidates = [fold(cell.strip('"')) for cell in cells[time : time + 1 + (len(cells) > len(header.names))]]
+    return any(is_number(cell) or cell in header.options.missing_texts for cell in candidates)
+
+
+def _parse(content: bytes, header: Table, width: int, columns: list[int], block: int) -> Table:
+    """The rows below the header. One of another length would have values under the wrong names."""
+    above = header.header_row + header.options.skip_rows
+    passed_over: list[int] = []
+    ragged: list[csv.InvalidRow] = []
+
+    def judge(row: csv.InvalidRow) -> str:
+        is_data = row.number > above and not next(dialect.rows(row.text.encode())).is_blank()
+        if is_data:
+            ragged.append(row)
+            return "error"
+        passed_over.append(row.number)
+        return "skip"
+
+    dialect = Dialect(header.delimiter or ",", None)
+    tail = content[-TAIL_BYTES:]
+    keys = [str(j) for j in range(width)]
     try:
-        text = content.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(f"--encoding {encoding} is not known; try cp1252, cp1250 or shift_jis") from None
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        text = content.decode("cp1252", errors="replace")
-        is_partly_utf8 = not content.decode(errors="ignore").isascii()  # one label could have two spellings
-        if encoding or ((is_partly_utf8 or "\ufffd" in text) and "\0" not in text):
-            raise ValueError(
-                f"line {line} is not {encoding or 'UTF-8'} text; name the file's encoding with --encoding, "
-                "or save it as CSV UTF-8"
-            ) from None
-        # The code page cannot change a number, only how a label is spelt.
-        example = text[max(error.start - 12, text.rfind("\n", 0, error.start) + 1) : error.start + 12]
-        warnings.warn(
-            f"the file is not UTF-8, and was read as Windows-1252: line {line} has "
-            f"{example.splitlines()[0]!r}; if that is misspelt, give --encoding",
-            stacklevel=2,
+        parsed = csv.read_csv(
+            pa.py_buffer(content)[: len(content) - len(tail) + len(tail.rstrip(b"\r\n"))],
+            csv.ReadOptions(column_names=keys, block_size=block, use_threads=False),  # threads lose the row numbers
+            csv.ParseOptions(
+                delimiter=dialect.delimiter,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=judge,
+            ),
+            csv.ConvertOptions(
+                column_types=dict.fromkeys(keys, TEXT), include_columns=[keys[j] for j in columns], check_utf8=False
+            ),
         )
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise ValueError(
-            f"line {line} holds a NUL character, so the file is damaged, or is not CSV, TSV, Parquet, "
-            "Excel, Stata or SAS data; save it again as one of those"
-        )
-    return text.lstrip("\ufeff").encode()
-
-
-def _unmarked_encoding(start: bytes) -> str | None:
-    """UTF-16 without a byte-order mark shows by the zero in every other byte of its digits."""
-    if start[1::2].count(0) > len(start) / 4:
-        return "utf-16-le"
-    return "utf-16-be" if start[::2].count(0) > len(start) / 4 else None
-
-
-def _reader(content: bytes, delimiter: str, strict: bool) -> Iterator[list[str]]:
-    # Spaces after a delimiter are kept, unless they would hide an opening quote.
-    padded = delimiter == " " or re.search(re.escape(delimiter.encode()) + b' +"', content) is not None
-    lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
-    try:
-        yield from csv.reader(lines, delimiter=delimiter, skipinitialspace=padded, strict=strict)
-    except csv.Error:
-        if strict:
+    except pa.ArrowInvalid:
+        if ragged:
+            cells = next(dialect.rows(ragged[0].text.encode())).cells
+            raise ValueError(_ragged_row(header, ragged[0].number, cells[0], len(cells), width)) from None
+        if block >= min(len(content), LARGEST_BLOCK_BYTES):
             raise
+        return _parse(content, header, width, columns, min(len(content), LARGEST_BLOCK_BYTES))  # a very long row
+    rows = np.delete(np.arange(1, len(parsed) + len(passed_over) + 1), np.array(passed_over, int) - 1)
+    table = replace(header, cells=dict(zip(columns, map(Cells, parsed.columns))), rows=rows)
+    return table.take(slice(np.searchsorted(rows, above, side="right"), None))
 
 
-def _numbered_rows(content: bytes, delimiter: str, start: int) -> Iterator[tuple[int, list[str]]]:
-    number = 0
-    try:
-        for number, row in enumerate(_reader(content, delimiter, strict=True), start=1):
-            if number > start and any(map(str.strip, row)):
-                yield number, row
-    except csv.Error as error:
-        raise ValueError(f'row {number + 1} has a stray or unclosed " ({error}); correct it in the file') from None
+def _ragged_row(header: Table, number: int, start: str, fields: int, width: int) -> str:
+    expected = f"the header has {len(header.names)}"
+    if width != len(header.names) and fields != width:
+        expected += f" and the rows above have {width}"
+    remedy = "Remove notes among the rows, and quote values that hold the delimiter."
+    if number == header.header_row + header.options.skip_rows + 1:
+        skip = f"If it holds descriptions or units, give --skip-rows {number - header.header_row}."
+        remedy = f"{skip} If rows start with a row name, give that column a name. {remedy}"
+    return f"row {number}, which starts {start[:40]!r}, has {fields} field(s) but {expected}. {remedy}"
 
 
-def _equal_rows(rows: Iterator[tuple[int, list[str]]], names: list[str]) -> Iterator[tuple[int, list[str]]]:
-    """A row of another length has values under the wrong names. One more delimiter on every row is fine."""
-    width = 0
-    for number, row in rows:
-        if not width:
-            fits = not any(names[len(row) :])
-            width = len(row) if fits else len(names)
-        if len(row) != width or "".join(row[len(names) :]).strip():
-            raise ValueError(
-                f"row {number}, which starts {row[0][:40]!r}, has {len(row)} field(s) but the header has "
-                f"{len(names)}; remove notes under the header, and quote values that hold the delimiter"
-            )
-        yield number, row
+def _without_spare_columns(table: Table, width: int) -> Table:
+    """A delimiter at the end of every row is fine."""
+    for j in range(len(table.names), width):
+        if not (blank := is_blank(table.cells[j].texts())).all():
+            row = int(blank.argmin())
+            raise ValueError(_ragged_row(table, table.rows[row], table.cells[0].values[row].as_py(), width, width))
+    names = table.names[:width]
+    return replace(table, names=names, cells={j: cells for j, cells in table.cells.items() if j < len(names)})
+
+
+def _may_end_in_totals(content: bytes, delimiter: str) -> bool:
+    last_line = content[-TAIL_BYTES:].rstrip(b' \t\r\n"' + delimiter.encode()).splitlines()[-1:]
+    return any(word.encode() in line.lower() for line in last_line for word in SUMMARY_WORDS)

@@ -7,67 +7,84 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from .._input.columns import MOST_GRADES, is_graded
 from .._input.messages import listed
-from .numbers import is_date, is_number, read_numbers
-from .table import Column, as_text, fold, tidy
+from .cells import fold, matches, tidy
+from .numbers import has_numbers_or_dates, read_numbers
+from .table import Column
 
 PLAIN_NUMBER = re.compile(r"[-+]?[0-9]+([.,][0-9]+)?")
 MEASUREMENT = re.compile(r"(\D*?)-?[0-9][0-9.,]*(\D*)")
-MOST_LEVELS_WITH_DIGITS = 12
 
 
 def read_labels(column: Column) -> pd.Categorical:
     """Text labels in the file's own order if it has one, and otherwise sorted, numbers by value."""
-    labels = _unify_spellings(column, [_label(column, value) for value in column.values])
-    if isinstance(column.cells.dtype, pd.CategoricalDtype):
-        stored = [_identity(as_text(level)) for level in column.cells.cat.categories]
-        keys: list = [stored.index(_identity(label)) for label in labels]
-    elif column.value_labels:
-        keys = column.values
-    elif all(map(PLAIN_NUMBER.fullmatch, labels)):
-        keys = [_identity(label) for label in labels]
+    labels = _value_labels(column) if column.cells.value_labels else _unify_spellings(column)
+    if column.cells.levels is not None:
+        places = {tidy(level): place for place, level in enumerate(column.cells.levels)}
+        keys: list = [places[text] for text in column.texts]
+    elif not np.isnan(column.distinct.numbers).any():
+        keys = column.distinct.numbers.tolist()
+    elif column.cells.value_labels:
+        keys = column.texts
     else:
-        keys = labels
+        keys = list(map(_identity, labels)) if all(map(PLAIN_NUMBER.fullmatch, labels)) else labels
     levels = list(dict.fromkeys(label for _, label in sorted(zip(keys, labels))))
     position = {level: code for code, level in enumerate(levels)}
-    return pd.Categorical.from_codes(column.spread(map(position.get, labels), -1), levels)
+    return pd.Categorical.from_codes(column.by_row([position[label] for label in labels], -1), levels)
+
+
+def find_labels(option: str, typed: str, column: Column, labels: pd.Categorical) -> list[str]:
+    """The labels that the user means by ``typed``: itself, its code, or another spelling. Codes can share one."""
+    levels = list(labels.categories)
+    coded = dict(zip(column.texts, _value_labels(column))) if column.cells.value_labels else {}
+    alike = [level for level in levels if _identity(level) == _identity(typed)]
+    found = (
+        [level for level in levels if level == typed]
+        or (alike if len(alike) == 1 else [])
+        or [level for code, level in coded.items() if code == typed]
+        or [level for code, level in coded.items() if fold(column.cells.value_labels.get(code, code)) == fold(typed)]
+    )
+    if not found:
+        raise ValueError(f"{option} {typed!r} is not in column {column.name!r}, which holds {listed(levels, 12)}.")
+    return found
 
 
 def find_label(option: str, typed: str, column: Column, labels: pd.Categorical) -> str:
-    """The label that the user means by ``typed``: itself, another spelling of it, or its Stata code."""
-    levels = list(labels.categories)
-    found = [level for level in levels if level == typed]
-    found = found or [level for level in levels if _identity(level) == _identity(typed)]
-    coded = [tidy(label) for code, label in column.value_labels.items() if as_text(code) == typed]
-    found = found or [level for level in levels if level in coded]
-    if len(found) != 1:
-        raise ValueError(f"{option} {typed!r} is not in column {column.name!r}, which holds {listed(levels, 12)}")
+    found = find_labels(option, typed, column, labels)
+    if len(found) > 1:
+        raise ValueError(
+            f"{option} {typed!r} could be any of {listed(found)} in column {column.name!r}. Give its code."
+        )
     return found[0]
 
 
 def read_covariate(column: Column, is_factor: bool) -> np.ndarray | pd.Categorical:
     """Numbers or a factor. A column that looks like numbers gone wrong is a factor only if declared one."""
-    values = column.values
-    is_labelled = bool(column.value_labels) and all(value in column.value_labels for value in values)
-    if is_factor or is_labelled or isinstance(column.cells.dtype, pd.CategoricalDtype):
+    cells, texts = column.cells, column.distinct.texts
+    is_labelled = bool(cells.value_labels) and all(text in cells.value_labels for text in column.texts)
+    if is_factor or is_labelled or cells.levels is not None:
         return read_labels(column)
-    if all(isinstance(value, str) and fold(value) in ("true", "false") for value in values):
-        return column.spread([float(fold(value) == "true") for value in values], np.nan)
+    if len(texts) <= MOST_GRADES:
+        if matches(texts, "^(true|false)$", ignore_case=True).all():
+            return column.by_row([float(fold(text) == "true") for text in column.texts], np.nan)
+        if is_graded(column.texts, len(column.table.rows)):
+            return read_labels(column)
 
     declare = f"--factor {column.name!r} if it is a factor"
-    if any(is_number(value) or is_date(value) for value in values):
+    if has_numbers_or_dates(column):
         return read_numbers(column, remedy=f", or {declare}")
-    if _looks_measured([as_text(value) for value in values]):
+    if _looks_measured(column.texts):
         raise ValueError(
-            f"column {column.name!r} looks like numbers with units or other text ({column.listing()}); "
-            f"keep only the numbers, or give {declare}"
+            f"The column {column.name!r} looks like numbers with units or other text "
+            f"({listed(dict.fromkeys(column.texts))}). Keep only the numbers, or give {declare}."
         )
     return read_labels(column)
 
 
 def _looks_measured(texts: list[str]) -> bool:
     """Many levels with digits, or numbers that all carry one unit, such as "12 mm" and "$40"."""
-    if sum(any(map(str.isdigit, text)) for text in texts) > MOST_LEVELS_WITH_DIGITS:
+    if sum(any(map(str.isdigit, text)) for text in texts) > MOST_GRADES:
         return True
     affixes = {match.groups() if (match := MEASUREMENT.fullmatch(text)) else None for text in texts}
     if len(texts) < 3 or len(affixes) > 1 or not (affix := affixes.pop()):
@@ -75,11 +92,15 @@ def _looks_measured(texts: list[str]) -> bool:
     return not any(map(str.isalpha, affix[0]))  # "T1" and "Stage 2" are labels
 
 
-def _label(column: Column, value: object) -> str:
-    if value in column.value_labels:
-        return tidy(column.value_labels[value])
-    text = as_text(value)
-    return re.sub(r"[.,]00?$", "", text) if PLAIN_NUMBER.fullmatch(text) else text
+def _value_labels(column: Column) -> list[str]:
+    """The label of each distinct code. Codes that share one stay apart, as "Other (8)" and "Other (9)"."""
+    labels = [column.cells.value_labels.get(code) or code for code in column.texts]
+    uses = Counter(label for _, label in set(zip(column.texts, labels)))
+    return [f"{label} ({code})" if uses[label] > 1 else label for code, label in zip(column.texts, labels)]
+
+
+def without_zero_decimals(text: str) -> str:
+    return re.sub(r"^([-+]?[0-9]+)[.,]00?$", r"\1", text) if text.endswith("0") else text
 
 
 def _identity(label: str) -> Decimal | str:
@@ -88,18 +109,22 @@ def _identity(label: str) -> Decimal | str:
     return Decimal(label.replace(",", ".")) if PLAIN_NUMBER.fullmatch(label) else label.replace(" ", "")
 
 
-def _unify_spellings(column: Column, labels: list[str]) -> list[str]:
+def _unify_spellings(column: Column) -> list[str]:
+    labels = list(map(without_zero_decimals, column.texts))
     choice = column.table.options.similar_labels
     if choice == "keep":
         return labels
+    identities = list(map(_identity, labels))
+    if len(set(identities)) == len(set(labels)):
+        return labels
     spellings: dict[Decimal | str, Counter[str]] = defaultdict(Counter)
-    for label, rows in zip(labels, np.bincount(column.codes + 1)[1:]):
-        spellings[_identity(label)][label] += rows
+    for identity, label, rows in zip(identities, labels, np.bincount(column.distinct.codes + 1)[1:]):
+        spellings[identity][label] += rows
     for counts in spellings.values():
         if len(counts) > 1 and choice != "merge":
             first, second = (column.cite(labels.index(label)) for label in list(counts)[:2])
             raise ValueError(
-                f"column {column.name!r} holds both {first} and {second}; correct the file, or give "
-                "--similar-labels merge if they are the same, or --similar-labels keep if they differ"
+                f"The column {column.name!r} holds both {first} and {second}. Correct the file, or give "
+                "--similar-labels merge if they are the same, or --similar-labels keep if they differ."
             )
-    return [spellings[_identity(label)].most_common(1)[0][0] for label in labels]
+    return [spellings[identity].most_common(1)[0][0] for identity in identities]

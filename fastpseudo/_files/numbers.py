@@ -1,44 +1,51 @@
 """A column as numbers, under one decimal mark."""
 
 import re
-import warnings
-from decimal import Decimal
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from .table import Column, Table, tidy
+from .._input.checks import warn
+from .cells import matches, tidied
+from .table import Column, Table, na_option
 
 EVIDENCE_ROWS = 2000
 OTHER_MARK = {".": ",", ",": "."}
 
 
-def _grammar(mark: str) -> re.Pattern[str]:
+def _grammar(mark: str) -> str:
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{OTHER_MARK[mark]} '’][0-9]{{3}})+)"
-    return re.compile(rf"[-+−]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?")
+    return rf"^[-+−]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?$"
 
 
+# Python and Arrow both read these patterns.
 GRAMMAR = {mark: _grammar(mark) for mark in OTHER_MARK}
-TO_PYTHON = {mark: str.maketrans(f"{mark}−", ".-", f"{other} '’") for mark, other in OTHER_MARK.items()}
-DATE = re.compile(r"\d{1,4}([-/. ])(\d{1,2}|[a-z]{3,9})\1\d{2,4}\b|\d{1,2}[a-z]{3}\d{4}|\d+:\d\d", re.IGNORECASE)
+NUMBER = "|".join(GRAMMAR.values())
+DATE = (
+    r"^(?:\d{1,2}[A-Za-z]{3}\d{4}|\d+:\d\d|"
+    + "|".join(rf"\d{{1,4}}[{sign}](?:\d{{1,2}}|[A-Za-z]{{3,9}})[{sign}]\d{{2,4}}\b" for sign in "-/. ")
+    + ")"
+)
 
 
-def is_number(value: Any) -> bool:
-    """Whether a value is a number under either decimal mark."""
-    if isinstance(value, str):
-        return any(grammar.fullmatch(value) for grammar in GRAMMAR.values())
-    return isinstance(value, int | float | Decimal)
+def is_number(text: str) -> bool:
+    """Whether tidy text is a number under either decimal mark."""
+    return bool(re.match(NUMBER, text))
 
 
-def is_date(value: Any) -> bool:
-    return bool(DATE.match(value)) if isinstance(value, str) else hasattr(value, "isoformat")
+def has_numbers_or_dates(column: Column) -> bool:
+    texts, stored = column.distinct.texts, column.distinct.numbers
+    pattern = f"{NUMBER}|{DATE}"
+    return bool(matches(texts[:1], pattern).any() or not np.isnan(stored).all() or matches(texts, pattern).any())
 
 
 def read_numbers(column: Column, remedy: str = "") -> np.ndarray:
-    """One float for each row, NaN where it is missing. ``remedy`` adds to the advice about a stray word."""
-    readings = {}
-    for mark in column.table.options.decimal or ".,":
-        readings[mark] = np.array([_parse(value, mark) for value in column.values], np.float64)
+    """One float for each row, NaN where it is missing. ``remedy`` adds to the advice about a stray word.
+
+    Numbers that were saved as float32 stay so, for the library to allow for their rounding.
+    """
+    readings = {mark: _parse(column, mark) for mark in column.table.options.decimal or ".,"}
     unreadable = np.flatnonzero(~np.isfinite(list(readings.values())).any(axis=0))
     if len(unreadable):
         raise ValueError(_not_a_number(column, unreadable[0], remedy))
@@ -47,31 +54,41 @@ def read_numbers(column: Column, remedy: str = "") -> np.ndarray:
     mark = _decimal_mark(column, readings)
     if not column.table.options.decimal:
         _warn_of_thousands(column, mark, readings[mark])
-    return column.spread(readings[mark], np.nan)
+    return column.by_row(readings[mark], np.nan)
 
 
-def _parse(value: Any, mark: str) -> float:
-    if isinstance(value, str):
-        return float(value.translate(TO_PYTHON[mark])) if GRAMMAR[mark].fullmatch(value) else np.nan
-    return float(value) if is_number(value) else np.nan
+def _parse(column: Column, mark: str) -> np.ndarray:
+    numbers = column.distinct.numbers.copy()
+    fits = np.isnan(numbers)
+    if fits.any():
+        fits &= matches(column.distinct.texts, GRAMMAR[mark])
+        texts = column.distinct.texts.filter(fits)
+        written = texts.buffers()[2].to_pybytes() if len(texts) else b""
+        for sign, meaning in (*((separator, "") for separator in f"{OTHER_MARK[mark]} '’"), (mark, "."), ("−", "-")):
+            if sign != meaning and sign.encode() in written:
+                texts = pc.replace_substring(texts, sign, meaning)
+        numbers[fits] = texts.cast(pa.float64()).to_numpy()
+    return numbers
 
 
 def _not_a_number(column: Column, position: int, remedy: str) -> str:
-    value, found = column.values[position], f"column {column.name!r} holds {column.cite(position)}"
-    if is_date(value):
-        return f"{found}, a date or a time of day; it must be a number, such as the days since diagnosis"
-    if isinstance(value, str) and is_number(value) and (mark := column.table.options.decimal):
-        return f"{found}, which is not a number under --decimal {mark!r}"
-    return f"{found}, which is not a number; correct it, or give --na {str(value)!r} if it means missing{remedy}"
+    text = column.distinct.texts[position].as_py()
+    found = f"The column {column.name!r} holds {column.cite(position)}"
+    if re.match(DATE, text):
+        return f"{found}, a date or a time of day. It must be a number, such as the days since diagnosis."
+    if is_number(text) and (mark := column.table.options.decimal):
+        return f"{found}, which is not a number under --decimal {mark!r}."
+    return f"{found}, which is not a number. Correct it, or give {na_option(text)} if it means missing{remedy}."
 
 
 def _refuse_labelled_codes(column: Column, remedy: str) -> None:
-    """In Stata, a label on one value of a measurement usually marks a code such as 999, "unknown"."""
-    for position, value in enumerate(column.values if column.value_labels else ()):
-        if label := column.value_labels.get(value):
+    """In Stata and SPSS, a label on one value of a measurement usually marks a code such as 999, "unknown"."""
+    labels = column.cells.value_labels
+    for position, text in enumerate(column.texts if labels else ()):
+        if label := labels.get(text):
             raise ValueError(
-                f"column {column.name!r} holds {column.cite(position)}, a code labelled {label!r}; "
-                f"remove the label if it is a real number, or give --na {label!r} if it means missing{remedy}"
+                f"The column {column.name!r} holds {column.cite(position)}, a code labelled {label!r}. "
+                f"Remove the label if it is a real number, or give {na_option(label)} if it means missing{remedy}."
             )
 
 
@@ -80,42 +97,44 @@ def _decimal_mark(column: Column, readings: dict[str, np.ndarray]) -> str:
     if not possible:
         first, second = sorted(int(np.argmax(np.isnan(numbers))) for numbers in readings.values())
         raise ValueError(
-            f"column {column.name!r} mixes decimal points and commas, as in {column.cite(first)} and "
-            f"{column.cite(second)}; use one of them throughout"
+            f"The column {column.name!r} mixes decimal points and commas, as in {column.cite(first)} and "
+            f"{column.cite(second)}. Use one of them throughout."
         )
     if len(possible) == 1 or np.array_equal(readings["."], readings[","]):
         return possible[0]
 
     position = int(np.argmax(readings["."] != readings[","]))
-    marks = _marks_in(column.table)
+    table = column.table
+    marks = _marks_in(table.read_every_column() if table.read_every_column else table)
     if len(marks) == 1:
         return marks.pop()
-    if not marks and column.table.delimiter == "," and not any("," in value for value in column.values):
+    if not marks and table.delimiter == "," and not matches(column.distinct.texts, ",").any():
         return "."
     raise ValueError(
-        f"in column {column.name!r}, {column.cite(position)} could be {readings['.'][position]:g} or "
-        f"{readings[','][position]:g}; give --decimal . or --decimal , to say which mark is the decimal one"
+        f"In column {column.name!r}, {column.cite(position)} could be {readings['.'][position]:g} or "
+        f"{readings[','][position]:g}; give --decimal . or --decimal , to say which mark is the decimal one."
     )
 
 
 def _marks_in(table: Table) -> set[str]:
-    """The decimal marks that the file's unambiguous numbers use."""
+    """The decimal marks that the file's unambiguous numbers use, where they were saved as text."""
     marks = set()
-    for j in table.cells:
-        texts = [tidy(cell) for cell in table.cells[j].iloc[:EVIDENCE_ROWS].unique() if isinstance(cell, str)]
-        numbers = list(filter(is_number, texts))
-        fitting = [mark for mark, grammar in GRAMMAR.items() if all(map(grammar.fullmatch, numbers))]
+    for cells in table.take(slice(EVIDENCE_ROWS)).cells.values():
+        stored = cells.stored_numbers()
+        texts = tidied((cells.texts() if stored is None else cells.texts().filter(np.isnan(stored))).unique())
+        numbers = texts.filter(matches(texts, NUMBER))
+        fitting = [mark for mark, grammar in GRAMMAR.items() if matches(numbers, grammar).all()]
         if len(fitting) == 1 and 2 * len(numbers) > len(texts):
             marks.add(fitting[0])
     return marks
 
 
 def _warn_of_thousands(column: Column, mark: str, numbers: np.ndarray) -> None:
-    for position, value in enumerate(column.values):
-        if isinstance(value, str) and OTHER_MARK[mark] in value and mark not in value:
-            warnings.warn(
-                f"in column {column.name!r}, {column.cite(position)} was read as {numbers[position]:.15g}; "
-                f"--decimal {mark} confirms that",
-                stacklevel=3,
-            )
-            return
+    only_other_mark = f"^[^.,]*[{OTHER_MARK[mark]}][^{mark}]*$"
+    candidates = np.flatnonzero(np.isnan(column.distinct.numbers) & (np.abs(numbers) >= 1000))
+    if (grouped := matches(column.distinct.texts.take(candidates), only_other_mark)).any():
+        position = candidates[grouped.argmax()]
+        warn(
+            f"In column {column.name!r}, {column.cite(position)} was read as {numbers[position]:.15g}. "
+            f"Give --decimal {mark} to confirm that."
+        )

@@ -1,0 +1,66 @@
+"""Lines of CSV and TSV, made by Arrow's kernels. Its own writer would quote every cell that is text."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._files import TEXT, matches
+from .._input.checks import warn
+
+# A spreadsheet runs a cell that starts with one of these signs, unless it is a number or the sign alone.
+SIGNED = r"^[\s\pZ]*[-+=@]"
+HARMLESS = r"^[\s\pZ]*(?:[-+=@]|[-+][0-9.,]+(?:[eE][-+]?[0-9]+)?)[\s\pZ]*$"
+
+
+def as_fields(texts: pa.Array, delimiter: str, verbatim: bool) -> pa.Array:
+    """Cells as they are written: in quotes only if they need them."""
+    texts = texts if verbatim else _guarded(texts)
+    if not (needs_quotes := matches(texts, f'[{delimiter}"\r\n]')).any():
+        return texts
+    return pc.if_else(needs_quotes, _joined(['"', pc.replace_substring(texts, '"', '""'), '"']), texts)
+
+
+def number_fields(values: np.ndarray, delimiter: str) -> pa.Array:
+    """One text for each row of a matrix, at full precision, and blank for NaN. Few pseudo-values are distinct."""
+    encoded = pa.array(values.ravel()).dictionary_encode()
+    numbers = encoded.dictionary.to_numpy()
+    texts = pc.if_else(np.isnan(numbers), pa.scalar("", TEXT), encoded.dictionary.cast(TEXT))
+    is_whole = numbers == np.floor(numbers)
+    with_point = pc.replace_substring_regex(texts.filter(is_whole), r"^-?\d+$", r"\0.0")  # so that they read as floats
+    fields = pc.replace_with_mask(texts, is_whole, with_point).take(encoded.indices)
+    rows = pa.LargeListArray.from_arrays(np.arange(len(values) + 1) * values.shape[1], fields)
+    return pc.binary_join(rows, pa.scalar(delimiter, TEXT))
+
+
+def as_lines(columns: Sequence[pa.Array], delimiter: str) -> memoryview:
+    """The bytes of the rows, each with its line break."""
+    parts = [part for column in columns for part in (column, delimiter)]
+    lines = _joined([*parts[:-1], "\n"])
+    return memoryview(lines.buffers()[2])[: pc.sum(pc.binary_length(lines)).as_py()]
+
+
+def as_csv(table: pd.DataFrame, verbatim: bool) -> str:
+    """A small table of results."""
+    if not verbatim:
+        for name in table.select_dtypes(exclude=["number", "bool"]):
+            texts = pa.array(table[name].astype("string").fillna("").tolist(), TEXT)
+            table = table.assign(**{name: _guarded(texts).to_pylist()})
+    return table.to_csv(index=False, lineterminator="\n")
+
+
+def _guarded(texts: pa.Array) -> pa.Array:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = matches(texts, SIGNED)
+    if not risky.any() or not (risky := risky & ~matches(texts, HARMLESS)).any():
+        return texts
+    warn("Text that a spreadsheet would run as a formula now starts with '. Give --verbatim to turn that off.")
+    return pc.if_else(risky, _joined(["'", texts]), texts)
+
+
+def _joined(parts: Sequence[pa.Array | str]) -> pa.Array:
+    return pc.binary_join_element_wise(
+        *(pa.scalar(part, TEXT) if isinstance(part, str) else part for part in (*parts, ""))
+    )

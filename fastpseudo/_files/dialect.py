@@ -1,0 +1,91 @@
+"""The slow route through delimited text: for its first rows, and for the few whose quotes need judging.
+
+Arrow reads any quote as best it can and says nothing, so it is given only rows that have one reading.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+DOUBLED = r'"(?P<doubled>[^"]*(?:""[^"]*)*)"'
+ESCAPED = r'"(?P<escaped>(?:\\"|[^"\r\n])*)"'  # as R's write.table does
+LINE_END = r"(?P<last>\r\n?|\n|\Z)"
+
+
+class Row(NamedTuple):
+    cells: list[str]
+    quoted: list[bool]
+    end: int
+
+    def is_blank(self) -> bool:
+        return not "".join(self.cells).strip()
+
+
+class Dialect:
+    """An ASCII delimiter, and the option --quotes. With a space, a run of spaces is one delimiter."""
+
+    def __init__(self, delimiter: str, quotes: str | None) -> None:
+        self.delimiter, self._quotes = delimiter, quotes
+        inside = rf"[^{re.escape(delimiter)}\r\n]"
+        may_quote = "(?!)" if quotes == "text" else ""
+        simply_quoted = rf'{may_quote}(?<!{inside})"[^"\\\r\n]*"(?!{inside})'
+        if delimiter == " ":
+            field = rf" *(?:{may_quote}(?:{ESCAPED}|{DOUBLED})|(?P<bare>{inside}*))(?: *{LINE_END}| )"
+            plain = rf'[^" ]+|{simply_quoted}|(?<={inside}) (?={inside})'
+        else:
+            value = rf"(?:{may_quote} *(?:{DOUBLED}|{ESCAPED}) *|(?P<bare>{inside}*))"
+            field = rf"{value}(?:{LINE_END}|{re.escape(delimiter)})"
+            plain = rf'[^"]+|{simply_quoted}'
+        self._field = re.compile(field.encode())
+        self._plain = re.compile(f"(?:{plain}){{0,9999}}".encode())  # bounded, or the stack grows with the file
+
+    def rows(self, content: bytes, start: int = 0) -> Iterator[Row]:
+        """A quote encloses a cell only if it is closed just before a delimiter or the end of a line."""
+        cells: list[str] = []
+        quoted: list[bool] = []
+        for found in self._field.finditer(content, start):
+            if not cells and found.start() == len(content):
+                return
+            doubled, escaped, bare = found.group("doubled", "escaped", "bare")
+            cell = doubled.replace(b'""', b'"') if doubled else escaped.replace(b'\\"', b'"') if escaped else bare
+            cells.append(cell.decode() if cell else "")
+            quoted.append(bare is None)
+            if found["last"] is not None:
+                yield Row(cells, quoted, found.end())
+                cells, quoted = [], []
+
+    def standardized(self, content: bytes, is_subject: Callable[[list[str]], bool]) -> bytes:
+        """The same rows with standard quoting. `is_subject` says whether cells look like a row of the table."""
+        if b'"' not in content and self.delimiter != " ":
+            return content
+        pieces: list[bytes] = []
+        done = position = 0
+        while position < len(content):
+            plain = self._plain.match(content, position)
+            if plain and plain.end() > position:
+                position = plain.end()
+                continue
+            start = max(done, *(content.rfind(line_end, done, position) + 1 for line_end in (b"\n", b"\r")))
+            row = next(self.rows(content, start))
+            if fault := self._fault(row, content[start : row.end], is_subject):
+                raise ValueError(f"row {sum(1 for _ in self.rows(content[:start])) + 1} has {fault}")
+            standard = self.delimiter.join('"' + cell.replace('"', '""') + '"' for cell in row.cells)
+            pieces += [content[done:start], standard.encode(), b"\n"]
+            done = position = row.end
+        return b"".join([*pieces, content[done:]]) if pieces else content
+
+    def _fault(self, row: Row, written: bytes, is_subject: Callable[[list[str]], bool]) -> str | None:
+        if self._quotes == "text":
+            return None
+        remedy = "Correct it, or give --quotes text if quotes are ordinary characters in this file"
+        for cell, is_quoted in zip(row.cells, row.quoted):
+            if not is_quoted and cell.lstrip(" ").startswith('"') and cell.count('"') % 2:
+                return f'a stray or unclosed ". {remedy}.'
+        if len(lines := written.splitlines()) > 1 and self._quotes is None:
+            first, *between, last = (bool(line) and is_subject(next(self.rows(line)).cells) for line in lines)
+            if any(between) or (first and last):
+                return (
+                    f'a " that would join {len(lines)} lines that look like rows, as a ditto mark does. {remedy}, '
+                    "or --quotes enclose if the lines are one cell."
+                )
+        return None

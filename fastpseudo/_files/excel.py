@@ -1,0 +1,96 @@
+"""Excel workbooks. pandas would turn error values into blanks, and could not tell a formula that has no result."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice, zip_longest
+from typing import Any
+
+import numpy as np
+
+from .cells import as_text, cells_of, tidy
+from .table import HEADER_SEARCH_ROWS, ReadOptions, Table, choose_sheet, find_header
+
+Grid = list[list[Any]]
+
+
+def read_xlsx(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
+    import openpyxl
+
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    if "xl/workbook.xml" not in archive.namelist():
+        raise ValueError("it is a zip archive but not an .xlsx workbook. Unzip it, or save it as .xlsx or CSV.")
+
+    def sheets(data_only: bool) -> dict[str, Any]:
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs record them wrongly
+        return {sheet.title: sheet for sheet in book.worksheets}
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and other things that are not data
+        results = sheets(data_only=True)
+        tops = {title: islice(sheet.values, HEADER_SEARCH_ROWS) for title, sheet in results.items()}
+        title = choose_sheet(tops, wanted, options.sheet, "sheet")
+        # A formula that gives "" has been calculated, though openpyxl reads it as None.
+        grid = [
+            ["" if cell.value is None and cell.data_type == "str" else cell.value for cell in row]
+            for row in results[title].rows
+        ]
+        parts = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        if not any(re.search(rb"<(\w+:)?f[ >]", part) for part in parts):
+            return _table(grid, wanted, options)
+        awaits_calculation = bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")))
+        uncalculated = _uncalculated(sheets(data_only=False)[title], grid, awaits_calculation)
+    for (i, j), formula in uncalculated.items():
+        grid[i][j] = formula
+    table = _table(grid, wanted, options)
+    first_rows = {j: i + 1 for i, j in reversed(uncalculated) if i >= table.header_row + options.skip_rows}
+    return replace(
+        table, cells={j: replace(cells, uncalculated_row=first_rows.get(j)) for j, cells in table.cells.items()}
+    )
+
+
+def _uncalculated(sheet: Any, grid: Grid, awaits_calculation: bool) -> dict[tuple[int, int], str]:
+    """The formulas without a result, by row and column. Some programs save 0 for each, and ask to recalculate."""
+    formulas = {
+        (i, j): getattr(cell.value, "text", cell.value) or "="
+        for i, row in enumerate(sheet.rows)
+        for j, cell in enumerate(row)
+        if cell.data_type == "f"
+    }
+    if awaits_calculation and all(grid[i][j] in (0, None) for i, j in formulas):
+        return formulas
+    return {(i, j): formula for (i, j), formula in formulas.items() if grid[i][j] is None}
+
+
+def read_xls(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())  # or it prints among the results
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    def rows(title: str) -> Iterator[list[Any]]:
+        return ([value(cell) for cell in row] for row in book.sheet_by_name(title).get_rows())
+
+    tops = {title: islice(rows(title), HEADER_SEARCH_ROWS) for title in book.sheet_names()}
+    return _table(list(rows(choose_sheet(tops, wanted, options.sheet, "sheet"))), wanted, options)
+
+
+def _table(grid: Grid, wanted: Sequence[str], options: ReadOptions) -> Table:
+    place, _ = find_header(grid[:HEADER_SEARCH_ROWS], wanted)
+    columns = [[None if cell == "" else cell for cell in column] for column in zip_longest(*grid[place:])]
+    while columns and all(cell is None for cell in columns[-1]):  # formatted, but empty
+        columns.pop()
+    cells = {j: cells_of(column[1:], boolean_words=("FALSE", "TRUE")) for j, column in enumerate(columns)}
+    names = [tidy(as_text(column[0])) for column in columns]
+    return Table(names, cells, np.arange(place + 2, len(grid) + 1), options, header_row=place + 1)
