@@ -7,6 +7,7 @@ Each run's random numbers depend only on the task's name, settings and seed and 
 So the results do not depend on interruptions, the batch size or the number of processes.
 """
 
+import argparse
 import hashlib
 import json
 import multiprocessing
@@ -74,6 +75,13 @@ def run_tasks(
         for finished in _run_all(missing, processes):
             bar.update(finished)
     return [_load(group) for group in batches]
+
+
+def read_processes(description: str) -> int:
+    """The one option of a simulation's command."""
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("--processes", type=int, default=1, help="worker processes, or 0 for none (default 1)")
+    return parser.parse_args().processes
 
 
 def _split(task: Task, folder: Path) -> list[_Batch]:

@@ -3,7 +3,6 @@
 python -m bench.coverage [--processes 2]
 """
 
-import argparse
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
@@ -17,14 +16,14 @@ import pandas as pd
 import fastpseudo as fp
 from fastpseudo.datasets import _registry, _study
 
-from .batches import Results, Task, run_tasks
+from .batches import Results, Task, read_processes, run_tasks
 from .pages import markdown_table, replace_section
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
 ESTIMANDS = ("survival", "rmst")
 STUDY_TIMES, REGISTRY_TIMES = np.arange(5.0, 61.0), np.arange(1, 221) / 2
 LOWEST, HIGHEST = 0.935, 0.965
-_STEP = 0.25
+STEP = 0.25
 
 
 def _simulate(rng: Any, n: int, model: str, overlap: str) -> pd.DataFrame:
@@ -46,8 +45,8 @@ def true_curves(model: str, overlap: str) -> dict[str, np.ndarray]:
     order = np.argsort(survival(people, time=5.0)[:, 0])
     share = np.cumsum(1 / (1 / scores[order]).sum(axis=1))
     few = people.iloc[order[np.searchsorted(share, (np.arange(20_000) + 0.5) / 20_000 * share[-1])]]
-    curve = np.array([survival(few, time=time).mean(axis=0) for time in np.arange(0, 110.1, _STEP)])
-    areas = np.cumsum((curve[1:] + curve[:-1]) * _STEP / 2, axis=0)
+    curve = np.array([survival(few, time=time).mean(axis=0) for time in np.arange(0, 110.1, STEP)])
+    areas = np.cumsum((curve[1:] + curve[:-1]) * STEP / 2, axis=0)
     return {"survival": curve, "rmst": np.vstack([np.zeros(3), areas])}
 
 
@@ -63,7 +62,7 @@ def _judge(
     """Whether the limits hold the truth, and whether they are in the band: (estimand, series, time)."""
     covered, inside = [], []
     for estimand in ESTIMANDS:
-        arms = truth[estimand][np.rint(times / _STEP).astype(int)].T
+        arms = truth[estimand][np.rint(times / STEP).astype(int)].T
         later, earlier = arms[[1, 2, 2]], arms[[0, 0, 1]]
         tables = [fit.curves(times, estimand, band=band), fit.contrasts(times, estimand, band=band)]
         if ratios:
@@ -141,9 +140,7 @@ def small_sample_section(tasks: list[Task], results: list[Results]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--processes", type=int, default=1)
-    processes = parser.parse_args().processes
+    processes = read_processes(__doc__)
     small = [
         Task(small_sample_run, {"n": 300, "model": model, "overlap": overlap}, 4000, 500)
         for model, overlap in product("AB", ("good", "poor", "trial"))

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ._pseudo.operators import Jackknife
     from ._results.comparison import Comparison
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AnalysisWarning",
     "Bootstrap",

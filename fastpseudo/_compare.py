@@ -3,17 +3,31 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from fastpseudo_kernels._jit import Array
 
-from ._input.checks import check_flag, read_cause
+from ._input.checks import check_flag, read_cause, recorded_warnings
+from ._input.choices import EstimatorName, MissingName, TargetName, VarianceName
+from ._input.columns import as_frame
+from ._input.messages import Argument, Message
 from ._input.sample import find_arm, read_sample
 from ._models.model import Model, trim_sample
-from ._models.options import Bootstrap, CoxCensoring, OutcomeModel, Settings, check_options
+from ._models.options import (
+    Bootstrap,
+    CoxCensoring,
+    OutcomeModel,
+    Settings,
+    check_models,
+    check_weighting,
+    choose_estimator,
+)
 from ._resources import read_workers
+from ._results.analysis import Analysis
 from ._results.comparison import Comparison
 from ._results.diagnostics import warn_about_fit
+from ._results.origin import Origin
 from ._variance.bootstrap import Resampling
-from ._variance.sandwich import Sandwich
 
 
 def compare(
@@ -23,7 +37,7 @@ def compare(
     covariates: Any = None,
     *,
     data: Any = None,
-    target: str | Callable[[Array], Any] = "overlap",
+    target: TargetName | Callable[[Array], Any] = "overlap",
     focal: Any = None,
     propensity: Any = None,
     trim: float | None = None,
@@ -31,46 +45,88 @@ def compare(
     cluster: Any = None,
     cause: int | None = None,
     extend: bool = False,
+    estimator: EstimatorName | None = None,
     censoring: CoxCensoring | None = None,
     outcome: OutcomeModel | None = None,
-    variance: str | Bootstrap = "full",
-    missing: str = "raise",
+    variance: VarianceName | Bootstrap = "full",
+    missing: MissingName = "raise",
     workers: int | None = None,
 ) -> Comparison:
-    """Compare two or more treatments by propensity-score weighting of pseudo-values.
+    """Compare two or more treatments by propensity-score weighting.
 
     Parameters
     ----------
-    time, event, treatment : array-like, or column names in `data`
-        Follow-up; 0 for censored, else 1 or the cause; and the arm. Arms keep a categorical's order,
-        and are otherwise sorted.
+    time : array-like or column name
+        Follow-up: finite, not negative, and in any one unit.
+    event : array-like or column name
+        0 for censored, else 1 or, with `cause`, the code of the cause. At a tie, events come first.
+    treatment : array-like or column name
+        The arm. Arms keep a categorical's order, and are otherwise sorted.
     covariates : array, DataFrame, list of column names, or formula, optional
-        For the propensity model, which always has an intercept. A formula is evaluated as Python.
-    target : "overlap", "ipw", "treated", "matching", "entropy", or a function
-        The target population. A function maps (N, J) scores to the (N,) tilts, row by row.
-    focal : label
-        The arm that "treated" means. It may be left out if the arms are 0 and 1.
-    propensity : (N, J) array, optional
-        Your own scores, in the order of the arms. They are treated as known.
+        Of the multinomial-logit propensity model, which always has an intercept. Redundant columns are harmless.
+        Without any, the arms are not weighted. A formula is evaluated as Python.
+    data : pandas or polars DataFrame, or dict of columns, optional
+        Where names and formulas find their columns.
+    target : {"overlap", "ipw", "treated", "matching", "entropy"} or function, default "overlap"
+        The population that the estimates describe: those who could have had any treatment; everyone; those like the
+        `focal` arm; those who could be matched across all arms; or those whose treatment was least predictable.
+        A function maps (N, J) scores to (N,) tilts, row by row.
+    focal : label, optional
+        The arm that "treated" means. It defaults to 1 if the arms are 0 and 1.
+    propensity : (N, J) array-like or column names, optional
+        Your own scores, positive and summing to 1, in the order of the arms. They are treated as known, and
+        `covariates` then serve only the checks.
     trim : float, optional
-        Drop rows with a score below `trim` or above 1 - `trim`, then refit.
-    strata, cluster : labels or column names, optional
-        Groups with their own pooled curve, and groups that are sampled together.
+        Drop rows with any score below `trim` or above 1 - `trim`, then refit.
+    strata : labels or column names, optional
+        Pseudo-values are computed within each combination, so that censoring may differ between them.
+    cluster : labels or column names, optional
+        Groups, such as hospitals, whose rows are not independent.
     cause : int, optional
         The cause of interest, with competing risks.
-    extend : bool
+    extend : bool, default False
         Allow times after the end of follow-up, by carrying the curves forward.
+    estimator : {"pseudo-values", "kaplan-meier"}, optional
+        Weighted means of jackknife pseudo-values, or each arm's weighted Kaplan-Meier curve (Aalen-Johansen with a
+        cause). By default the first, unless `censoring` is given. The second does not take `strata`.
     censoring : CoxCensoring, optional
-        For censoring that depends on the arm or on covariates.
+        For censoring that depends on covariates. It does not take `strata`.
     outcome : OutcomeModel, optional
         For the augmented estimator.
-    variance : "full", "first-order", "small-sample", or Bootstrap
-    missing : "raise" or "drop"
+    variance : {"full", "first-order", "small-sample"} or Bootstrap, default "full"
+        "full" is in closed form, and allows for every fitted model and for the pseudo-values' second-order term.
+        "first-order" leaves that term out. "small-sample" corrects "full" for few patients or clusters, with t limits.
+        All three treat the trimmed sample and a spline's knots as fixed.
+    missing : {"raise", "drop"}, default "raise"
+        "drop" leaves out each row that lacks any value in use.
     workers : int, optional
         Threads to use, by default one for each processor. The results do not depend on it.
+
+    Returns
+    -------
+    Comparison
+        Its methods give tables, checks and figures.
+
+    References
+    ----------
+    Zeng, Li, Hu and Li. Propensity score weighting analysis of survival outcomes using pseudo-observations.
+    Statistica Sinica. arXiv:2103.00605.
+
+    Examples
+    --------
+    >>> import fastpseudo as fp
+    >>> colon = fp.datasets.load_colon()
+    >>> fit = fp.compare("time", "status", "rx", "age + sex + obstruct + node4 + extent", data=colon)
+    >>> fit.contrasts(1826, reference="Obs")[["arm", "estimate", "std_error"]].round(3)
+           arm  estimate  std_error
+    0      Lev     0.023      0.037
+    1  Lev+5FU     0.107      0.038
     """
-    check_options(target, focal, trim, strata, censoring, outcome, variance, missing)
+    check_weighting(target, focal, trim)
+    check_models(censoring, outcome, variance, missing)
+    chosen = choose_estimator(estimator, censoring, stratified=strata is not None)
     cause, extend, threads = read_cause(cause), check_flag("extend", extend), read_workers(workers)
+    data = None if data is None else as_frame(data).copy(deep=False)
     columns = {
         "time": time,
         "event": event,
@@ -81,28 +137,32 @@ def compare(
     }
     models = {"covariates": covariates}
     models |= {name: model.covariates for name, model in (("censoring", censoring), ("outcome", outcome)) if model}
-    whole, complete = read_sample(columns, models, data, cause, missing)
-    settings = Settings(
-        target=target,
-        focal=_focal_arm(focal, whole.labels) if target == "treated" else None,
-        trim=trim,
-        cause=cause,
-        normalize=censoring is None or censoring.normalize,
-        link="identity" if outcome is None else outcome.link,
-        workers=threads,
-    )
-    sample, untrimmed = trim_sample(whole, settings)
-    if sample.cluster is not None and sample.cluster.max() == 0:
-        raise ValueError("cluster has a single value, and a variance needs at least two clusters.")
-    model = Model(sample, settings, second_order=variance != "first-order")
-    warn_about_fit(model, small_sample=variance == "small-sample")
-    resampling = Resampling(model, whole, variance) if isinstance(variance, Bootstrap) else None
-    trimmed = whole.arm_counts() - sample.arm_counts()
-    sandwich = Sandwich(model, small_sample=variance == "small-sample")
-    return Comparison(sandwich, resampling, variance, extend, complete, untrimmed, trimmed)
+    with recorded_warnings() as warnings:
+        untrimmed, complete = read_sample(columns, models, data, cause, missing)
+        settings = Settings(
+            target=target,
+            focal=_focal_arm(focal, untrimmed.labels) if target == "treated" else None,
+            trim=trim,
+            cause=cause,
+            estimator=chosen,
+            link="identity" if outcome is None else outcome.link,
+            variance=variance,
+            workers=threads,
+        )
+        sample, clear = trim_sample(untrimmed, settings)
+        if sample.cluster is not None and sample.cluster.max() == 0:
+            raise ValueError("cluster has a single value, and a variance needs at least two clusters.")
+        model = Model(sample, settings)
+        warn_about_fit(model.cohort)
+    kept = np.zeros_like(complete)
+    kept[complete] = clear
+    origin = Origin(data, complete, kept, untrimmed.arm_counts() - sample.arm_counts(), warnings)
+    resampling = Resampling(untrimmed, settings, variance) if isinstance(variance, Bootstrap) else None
+    return Comparison(Analysis(model, resampling, extend), origin)
 
 
 def _focal_arm(focal: Any, labels: list) -> int:
     if focal is None and labels != [0, 1]:
-        raise ValueError(f"target='treated' needs focal, the treated arm. The arms are {', '.join(map(repr, labels))}.")
+        arms = f", the treated arm. The arms are {', '.join(map(repr, labels))}."
+        raise ValueError(Message(Argument("target", "treated"), " needs ", Argument("focal"), arms))
     return find_arm("focal", 1 if focal is None else focal, labels)

@@ -22,6 +22,14 @@ def differentiate(function, point):
 # Curves and pseudo-values
 
 
+def time_in_steps(jumps, times, estimand):
+    """How much each level of a step function counts towards its value, or its integral, at each time."""
+    starts, ends = np.append(0.0, jumps)[:, None], np.append(jumps, np.inf)[:, None]
+    if estimand in INTEGRATED:
+        return np.maximum(np.minimum(ends, times) - starts, 0)
+    return (starts <= times) & (times < ends)
+
+
 def curve_and_gradient(time, event, times, estimand, weights, cause=1):
     """Kaplan-Meier, Aalen-Johansen or an integral (G,), and its derivatives in the case weights (N, G).
 
@@ -47,11 +55,7 @@ def curve_and_gradient(time, event, times, estimand, weights, cause=1):
         levels.append((survival, incidence))
         slopes.append((survival_slope, incidence_slope))
 
-    starts, ends = np.append(0.0, jumps)[:, None], np.append(jumps, np.inf)[:, None]
-    if estimand in INTEGRATED:
-        share = np.maximum(np.minimum(ends, times) - starts, 0)
-    else:
-        share = (starts <= times) & (times < ends)
+    share = time_in_steps(jumps, times, estimand)
     which = 0 if estimand in ("survival", "rmst") else 1
     return np.array(levels)[:, which] @ share, np.array(slopes)[:, which].T @ share
 
@@ -190,7 +194,7 @@ def tilt(scores, target, focal=None):
     raise ValueError(target)
 
 
-def fit_censoring(time, censored, design, weights, start=None):
+def fit_censoring(time, censored, design, weights, start=None, penalty=0.0):
     """Efron's Cox model for censoring, with case weights as in R's coxph. Events leave first at a tie.
 
     Returns the coefficients, their information, the censoring times and the baseline hazard's jump at each.
@@ -209,7 +213,8 @@ def fit_censoring(time, censored, design, weights, start=None):
         share = share / share.sum(axis=1, keepdims=True)
         means = share @ design
         score = (weights * censored) @ design - mean_weight @ means
-        return score, (design.T * (mean_weight @ share)) @ design - (means.T * mean_weight) @ means
+        information = (design.T * (mean_weight @ share)) @ design - (means.T * mean_weight) @ means
+        return score - penalty * coefficients, information + penalty * np.eye(len(score))
 
     coefficients = newton(equations, np.zeros(design.shape[1]) if start is None else start)
     jumps = mean_weight / (presence @ (weights * np.exp(design @ coefficients)))
@@ -224,6 +229,17 @@ def censoring_weights(time, event, times, estimand, risk, jump_times, jumps):
         followed, hazard_now = time[:, None] > times, jumps @ (jump_times[:, None] <= times)
     at_own_event = (event != 0) * np.exp(risk * (jumps @ (jump_times[:, None] < time)))
     return np.where(followed, np.exp(risk[:, None] * hazard_now), at_own_event[:, None])
+
+
+def product_limit(time, event, times, estimand, weights, cause=1):
+    """The curve (G,) when `weights` (N, E) has each subject's weight at each distinct event time."""
+    jumps, survival, incidence = np.unique(time[event != 0]), [1.0], [0.0]
+    for jump, weight in zip(jumps, weights.T):
+        total, leaving = weight[time >= jump].sum(), weight * (time == jump)
+        total = total if total.real > 0 else 1.0
+        incidence.append(incidence[-1] + survival[-1] * leaving[event == cause].sum() / total)
+        survival.append(survival[-1] * (1 - leaving[event != 0].sum() / total))
+    return np.array(survival if estimand in ("survival", "rmst") else incidence) @ time_in_steps(jumps, times, estimand)
 
 
 def inverse_link(predictor, link, estimand):
@@ -277,6 +293,8 @@ class Comparison:
     cause: int = 1
     censoring: np.ndarray | None = None
     normalize: bool = True
+    kaplan_meier: bool = False
+    penalty: float = 0.0  # on the standardized coefficients of the censoring model
     outcome: np.ndarray | None = None
     link: str = "identity"
     # Each model's first solution starts its later fits, which differ only by an imaginary step.
@@ -298,14 +316,35 @@ class Comparison:
         self.starts.setdefault("propensity", coefficients.real)
         return softmax_scores(design, coefficients)
 
-    def _censoring_weights(self, times, estimand, weights):
-        design = np.column_stack([self.in_arm[:, 1:], self.censoring])
+    def _censoring_model(self, weights):
+        """The risks, and the times and sizes of the baseline's jumps. Without covariates, it has the arm alone."""
+        design = np.column_stack([self.in_arm[:, 1:], *([] if self.censoring is None else [self.censoring])])
+        design = (design - design.mean(axis=0)) / design.std(axis=0)
         coefficients, _, jump_times, jumps = fit_censoring(
-            self.time, self.event == 0, design, weights, self.starts.get("censoring")
+            self.time, self.event == 0, design, weights, self.starts.get("censoring"), self.penalty
         )
         self.starts.setdefault("censoring", coefficients.real)
-        risk = np.exp(design @ coefficients)
-        return censoring_weights(self.time, self.event, times, estimand, risk, jump_times, jumps)
+        return np.exp(design @ coefficients), jump_times, jumps
+
+    def balancing(self, weights):
+        """Case weights times balancing weights, and times the tilt."""
+        scores = self.scores(weights)
+        population = weights * tilt(scores, self.target, self.focal)
+        return population / (scores * self.in_arm).sum(axis=1), population
+
+    def weights_at_events(self, weights):
+        """Each subject's weight at each distinct event time, or 0 once it has left: (N, E)."""
+        event_times = np.unique(self.time[self.event != 0])
+        at_risk = self.time[:, None] >= event_times
+        result = self.balancing(weights)[0][:, None] * at_risk
+        if self.censoring is None:
+            return result
+        risk, jump_times, jumps = self._censoring_model(weights)
+        return result * np.exp(at_risk * np.outer(risk, jumps @ (jump_times[:, None] < event_times)))
+
+    def _known_outcomes(self, times, estimand, weights):
+        observed = censoring_weights(self.time, self.event, times, estimand, *self._censoring_model(weights))
+        return outcomes(self.time, self.event, times, estimand, self.cause), observed
 
     def _predictions(self, arm, at, estimand, response, weights):
         if self.outcome is None:
@@ -319,33 +358,35 @@ class Comparison:
         self.starts.setdefault(model, coefficients.real)
         return unit * inverse_link(design @ coefficients, self.link, estimand)[0]
 
-    def _average(self, times, estimand, weights, response, observed):
-        scores = self.scores(weights)
-        population = weights * tilt(scores, self.target, self.focal)
-        estimates = []
+    def _corrections(self, times, estimand, weights, response, observed):
+        """What the outcome model adds to each arm: (J, G)."""
+        balancing, population = self.balancing(weights)
+        corrections = []
         for arm, members in enumerate(self.in_arm.T):
+            gap = population / population.sum() - members * balancing / (members @ balancing)
             for at, values, seen in zip(times, response.T, observed.T):
-                predicted = self._predictions(arm, at, estimand, values, weights * seen)
-                balancing = members * population / scores[:, arm] * seen
-                estimates.append(
-                    population @ predicted / population.sum() + balancing @ (values - predicted) / balancing.sum()
-                )
-        return np.reshape(estimates, (-1, len(times)))
+                corrections.append(gap @ self._predictions(arm, at, estimand, values, weights * seen))
+        return np.reshape(corrections, (-1, len(times)))
 
     def estimate(self, times, estimand, weights=None, pseudo=None):
         """Each arm's curve (J, G): from `pseudo` if given, else from infinitesimal pseudo-values."""
         times = np.asarray(times, float)
         weights = self.unit_weights if weights is None else weights
-        everyone = np.ones((len(self.time), len(times)))
+        if self.kaplan_meier or (self.censoring is not None and self.normalize):
+            by_arm = self.in_arm.T[:, :, None] * self.weights_at_events(weights)
+            curves = np.array(
+                [product_limit(self.time, self.event, times, estimand, own, self.cause) for own in by_arm]
+            )
+            if self.outcome is None:
+                return curves
+            return curves + self._corrections(times, estimand, weights, *self._known_outcomes(times, estimand, weights))
         if self.censoring is not None:
-            observed = self._censoring_weights(times, estimand, weights)
-            response = outcomes(self.time, self.event, times, estimand, self.cause)
-            if self.normalize:
-                return self._average(times, estimand, weights, response, observed)
-            return self._average(times, estimand, weights, observed * response, everyone)
-        if pseudo is None:
+            pseudo = np.multiply(*self._known_outcomes(times, estimand, weights))
+        elif pseudo is None:
             pseudo = infinitesimal(self.time, self.event, times, estimand, self.strata, self.cause, weights)
-        return self._average(times, estimand, weights, pseudo, everyone)
+        by_arm = self.in_arm.T * self.balancing(weights)[0]
+        means = by_arm @ pseudo / by_arm.sum(axis=1, keepdims=True)
+        return means + self._corrections(times, estimand, weights, pseudo, np.ones(pseudo.shape))
 
     def derivative(self, times, estimand, pseudo=None):
         """The derivative of `estimate` in each case weight: (J, N, G)."""

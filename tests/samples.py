@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from hypothesis import strategies as st
 
 import fastpseudo as fp
@@ -82,3 +83,35 @@ def confounded_cohort(n=200, *, arms=3, tied=False, seed=0):
     time = np.minimum(failure, censoring)
     cause = (failure <= censoring) * rng.choice([1, 2], n, p=[0.7, 0.3])
     return Cohort(np.ceil(4 * time) / 4 if tied else time, cause, arm, covariates, rng.integers(0, 2, n))
+
+
+def censored_cohort(seed, by_arm=0.0, by_covariate=0.0, size=1500):
+    """Simulated, with the given log hazard ratios for censoring."""
+    rng = np.random.default_rng(seed)
+    x, site = rng.normal(size=size), rng.integers(3, size=size)
+    arm = (rng.logistic(size=size) < 0.5 * x).astype(int)
+    death = rng.exponential(size=size) / np.exp(0.5 * x)
+    lost = rng.exponential(size=size) / np.exp(by_arm * arm + by_covariate * x)
+    time = np.ceil(12 * np.minimum(death, lost))  # whole months, so ties are heavy
+    return pd.DataFrame({"time": time, "event": death <= lost, "arm": arm, "x": x, "site": site})
+
+
+def fit_cohort(data, **options):
+    return fp.compare("time", "event", "arm", "x", data=data, **options)
+
+
+def words(fit, times=6):
+    return " ".join(fit.summary(times).split())
+
+
+REFERENCE_STUDIES = {
+    "rotterdam": ("dtime", "death", "hormon", "age + meno + grade + nodes + pgr + er + chemo"),
+    "colon": ("time", "status", "rx", "age + sex + obstruct + node4 + extent"),
+    "mgus2": ("months", "cause", "sex", "age + dxyr"),
+}
+
+
+def reference_fit(study, **options):
+    """The model behind the reference values in tests/data."""
+    data = getattr(fp.datasets, f"load_{study}")()
+    return fp.compare(*REFERENCE_STUDIES[study], data=data, cause=1 if study == "mgus2" else None, **options)

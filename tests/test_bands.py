@@ -21,8 +21,16 @@ OPTIONS = {
     "small-sample": {"variance": "small-sample"},
     "augmented": {"outcome": fp.OutcomeModel(COHORT.covariates)},
     "censoring": {"censoring": fp.CoxCensoring(COHORT.covariates)},
+    "kaplan-meier": {"estimator": "kaplan-meier"},
+    "censoring, clusters": {"censoring": fp.CoxCensoring(COHORT.covariates), "cluster": np.arange(900) % 50},
+    "censoring, augmented": {"censoring": fp.CoxCensoring(), "outcome": fp.OutcomeModel(COHORT.covariates)},
+    "paper": {"censoring": fp.CoxCensoring(COHORT.covariates, normalize=False)},
     "bootstrap": {"variance": fp.Bootstrap(30, rng=1)},
 }
+
+
+def band_of(fit, times, estimand):
+    return fit._analysis.estimates(fit._analysis.read_grid(times, estimand), simultaneous=True)[1]
 
 
 def between_times_from_influence(fit, times, estimand, cluster=None):
@@ -37,25 +45,33 @@ def between_times_from_influence(fit, times, estimand, cluster=None):
 def test_the_covariance_between_times_is_that_of_the_influence(option, estimand):
     fit, times = COHORT.compare(cause=1, **OPTIONS[option]), np.unique(TIMES)
     expected = between_times_from_influence(fit, times, estimand, OPTIONS[option].get("cluster"))
-    assert_allclose(fit._spread.between_times(times, ESTIMANDS[estimand]), expected, rtol=1e-9, atol=1e-16)
+    assert_allclose(band_of(fit, times, estimand).covariance, expected, rtol=1e-9, atol=1e-16)
 
 
 def test_recomputing_the_influence_in_parts_gives_the_same_covariance(monkeypatch):
-    fit, times = COHORT.compare(**OPTIONS["censoring"]), np.linspace(0.1, 1.5, 21)
+    fit, times = COHORT.compare(**OPTIONS["paper"]), np.linspace(0.1, 1.5, 21)
     monkeypatch.setattr(sandwich, "_JOINT_ELEMENTS", 1)
     expected = between_times_from_influence(fit, times, "survival")
-    assert_allclose(fit._spread.between_times(times, ESTIMANDS["survival"]), expected, rtol=1e-9, atol=1e-16)
+    assert_allclose(band_of(fit, times, "survival").covariance, expected, rtol=1e-9, atol=1e-16)
 
 
 @pytest.mark.parametrize("option", ["plain", "strata"])
 def test_residual_powers_are_those_of_the_pseudo_values(option):
     fit, times = COHORT.compare(**OPTIONS[option]), np.unique(TIMES)
     pseudo = fp.pseudo_rmst(COHORT.time, COHORT.event, times, **OPTIONS[option])
-    powers = fit._model.residual_powers(times, ESTIMANDS["rmst"])
+    powers = band_of(fit, times, "rmst").powers
     for arm in range(3):
         shares = fit.weights * (COHORT.arm == arm) / fit.weights[COHORT.arm == arm].sum()
         residuals = shares[:, None] * (pseudo - shares @ pseudo)
         assert_allclose(powers[:, :, arm], [(residuals**k).sum(axis=0) for k in (2, 3, 4)], 1e-8, 1e-25)
+
+
+@pytest.mark.parametrize("estimand", ESTIMANDS)
+def test_residual_powers_of_the_product_limit_are_those_of_its_influence_with_known_weights(estimand):
+    scores, times = COHORT.compare().propensity, np.unique(TIMES)
+    fit = COHORT.compare(cause=1, estimator="kaplan-meier", propensity=scores)
+    expected = [(fit.influence(times, estimand) ** k).sum(axis=1).T for k in (2, 3, 4)]
+    assert_allclose(band_of(fit, times, estimand).powers, expected, 1e-8, 1e-25)
 
 
 @pytest.mark.parametrize("estimand", ESTIMANDS)

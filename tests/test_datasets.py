@@ -96,6 +96,6 @@ def test_bad_arguments_are_named():
     with pytest.raises(ValueError, match="overlap must be one of 'good', 'poor', 'trial'"):
         datasets.simulate_study(9, overlap="bad", model="A", censoring="independent", rng=0)
     with pytest.raises(TypeError, match="n must be a whole number"):
-        datasets.simulate_registry(1e3, rng=0)
-    with pytest.raises(ValueError, match="at least 1"):
+        datasets.simulate_registry("many", rng=0)
+    with pytest.raises(ValueError, match="from 1 up"):
         datasets.simulate_registry(0, rng=0)

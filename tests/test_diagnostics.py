@@ -1,4 +1,4 @@
-"""Balance against its definition, and the summary against counts and an established Cox fit."""
+"""Balance against its definition, and the summary against counts."""
 
 import re
 from itertools import combinations
@@ -6,11 +6,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import chi2
-from statsmodels.duration.hazard_regression import PHReg
 
 import fastpseudo as fp
-from fastpseudo._results import diagnostics
+from samples import censored_cohort, fit_cohort, words
 
 ROTTERDAM = ("dtime", "death", "hormon")
 COLON = ("time", "status", "rx")
@@ -28,29 +26,10 @@ def naive_balance(values, arm, weights):
     return largest_gap(values) / spread, max(largest_gap(values <= cut) for cut in np.unique(values))
 
 
-def words(fit, times=6):
-    return " ".join(fit.summary(times).split())
-
-
 def arm_table(fit):
     """The summary's table of arms, as text."""
     header, *rows = (re.split(r"\s{2,}", row.strip()) for row in fit.summary().split("\n\n")[1].splitlines())
     return pd.DataFrame(rows, columns=header).set_index("arm")
-
-
-def cohort(seed, by_arm=0.0, by_covariate=0.0, size=1500):
-    """Simulated, with the given log hazard ratios for censoring."""
-    rng = np.random.default_rng(seed)
-    x, site = rng.normal(size=size), rng.integers(3, size=size)
-    arm = (rng.logistic(size=size) < 0.5 * x).astype(int)
-    death = rng.exponential(size=size) / np.exp(0.5 * x)
-    lost = rng.exponential(size=size) / np.exp(by_arm * arm + by_covariate * x)
-    time = np.ceil(12 * np.minimum(death, lost))  # whole months, so ties are heavy
-    return pd.DataFrame({"time": time, "event": death <= lost, "arm": arm, "x": x, "site": site})
-
-
-def fit_cohort(data, **options):
-    return fp.compare("time", "event", "arm", "x", data=data, **options)
 
 
 @pytest.mark.parametrize("options", [{}, {"target": "ipw", "trim": 0.28}, {"strata": "sex"}])
@@ -80,7 +59,7 @@ def test_overlap_weights_balance_two_arms_exactly_in_the_mean_alone():
 
 
 def test_a_constant_is_balanced_and_no_covariates_give_an_empty_table():
-    data = cohort(0).assign(constant=0.1)
+    data = censored_cohort(0).assign(constant=0.1)
     table = fp.compare("time", "event", "arm", ["x", "constant"], data=data).balance()
     np.testing.assert_allclose(table.set_index("covariate").loc["constant"], 0, atol=1e-12)
     unweighted = fp.compare("time", "event", "arm", data=data)
@@ -88,7 +67,7 @@ def test_a_constant_is_balanced_and_no_covariates_give_an_empty_table():
 
 
 def test_poor_balance_is_named():
-    data = cohort(0)
+    data = censored_cohort(0)
     fit = fit_cohort(data, propensity=np.full((len(data), 2), 0.5))
     assert "Balance is poor (above 0.1) for 'x'" in words(fit)
     assert "supplied, and treated as known" in words(fit)
@@ -141,54 +120,13 @@ def test_summary_counts_events_of_the_cause_and_shows_its_results():
         ({"strata": "site"}, ["each of 3 strata"]),
         (
             {"censoring": fp.CoxCensoring("x")},
-            ["Cox model for censoring (normalized)", "the censoring model."],
+            ["Kaplan-Meier curve, with weights from a Cox model for censoring.", "the censoring model."],
         ),
+        ({"censoring": fp.CoxCensoring("x", normalize=False)}, ["the paper's form"]),
+        ({"estimator": "kaplan-meier"}, ["weighted Kaplan-Meier curve.", "the fitted propensity scores."]),
         ({"outcome": fp.OutcomeModel("x")}, ["identity link", "and the outcome model"]),
     ],
 )
 def test_summary_names_the_methods(options, phrases):
-    text = words(fit_cohort(cohort(0), **options))
+    text = words(fit_cohort(censored_cohort(0), **options))
     assert [phrase for phrase in phrases if phrase not in text] == []
-
-
-@pytest.mark.parametrize("strata", [None, "site"])
-def test_censoring_tests_are_the_likelihood_ratios_of_statsmodels(strata):
-    data = cohort(1, by_arm=0.1, by_covariate=0.05, size=600)
-    data["arm"] += (data.index % 3 == 0) * data["arm"]  # a third arm
-    data["z"] = np.random.default_rng(0).normal(size=len(data))
-    fit = fp.compare("time", "event", "arm", "x + z + I(2 * x)", data=data, strata=strata)
-
-    time = data["time"] - 0.5 * data["event"]  # at a tie, events leave before censorings
-    design = np.column_stack([data["arm"] == 1, data["arm"] == 2, data["x"], data["z"]])
-    groups = None if strata is None else data[strata].to_numpy()
-    models = [PHReg(time, design[:, :k], 1 - data["event"], strata=groups, ties="efron") for k in (2, 4)]
-    likelihoods = [models[0].loglike(np.zeros(2)), *(model.fit().llf for model in models)]
-
-    tests = diagnostics.censoring_tests(fit._model)
-    for name, statistic in zip(("the arm", "the covariates"), 2 * np.diff(likelihoods)):
-        assert tests[name].statistic == pytest.approx(statistic, rel=1e-6)
-        assert tests[name].freedom == 2
-        assert f"{name}, p = {chi2.sf(statistic, 2):.3f}" in words(fit)
-
-
-def test_dependent_censoring_gets_a_caution_until_the_remedy_is_applied():
-    by_covariate, by_arm = cohort(2, by_covariate=0.6), cohort(2, by_arm=0.8)
-    text = words(fit_cohort(by_covariate))
-    assert re.search(r"Caution: censoring depends on .*the covariates, .* remedy is censoring=CoxCensoring", text)
-    assert "Caution" not in words(fit_cohort(by_covariate, censoring=fp.CoxCensoring("x")))
-    assert re.search(r"depends on the arm, .* remedy is strata= with the treatment", words(fit_cohort(by_arm)))
-    assert "Caution" not in words(fit_cohort(by_arm, strata="arm"))
-
-
-def test_independent_censoring_rarely_gets_a_caution():
-    texts = [words(fit_cohort(cohort(seed, size=400))) for seed in range(40)]
-    assert sum("No dependence large enough" in text and "Caution" not in text for text in texts) >= 37
-
-
-def test_a_slight_dependence_in_a_large_registry_gets_no_caution():
-    text = words(fit_cohort(cohort(3, by_covariate=0.03, size=100_000)))
-    assert "the covariates, p <0.001" in text and "Caution" not in text
-
-
-def test_without_censoring_there_is_nothing_to_test():
-    assert "nothing to test" in words(fit_cohort(cohort(0).assign(event=True)))

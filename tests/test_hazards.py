@@ -27,15 +27,14 @@ def entry_sets_follow_up(**options):
     return fp.compare(*outcome, rng.integers(2, size=2000), year, censoring=fp.CoxCensoring(year), **options)
 
 
-def test_censoring_weights_warn_when_late_entrants_cannot_be_followed_that_long():
-    with pytest.warns(fp.AnalysisWarning, match="From time 5, .*positivity"):
-        entry_sets_follow_up().curves([5, 8])
+def test_censoring_weights_are_right_though_late_entrants_cannot_be_followed_that_long():
+    curves = entry_sets_follow_up().curves([5, 8])
+    assert (abs(curves["estimate"] - np.exp(-curves["time"] / 10)) < 2.5 * curves["std_error"]).all()
 
 
 def test_the_variance_survives_censoring_risks_of_very_different_sizes():
     bootstrap = entry_sets_follow_up(variance=fp.Bootstrap(60, rng=0))
-    with pytest.warns(fp.AnalysisWarning):
-        errors = [fit.curves([5, 8])["std_error"] for fit in (entry_sets_follow_up(), bootstrap)]
+    errors = [fit.curves([5, 8])["std_error"] for fit in (entry_sets_follow_up(), bootstrap)]
     assert_allclose(*errors, rtol=0.35)
 
 

@@ -15,7 +15,7 @@ SEED = 1  # a cohort in which every outcome model has a finite solution
 # With ties, events and censorings fall exactly on the first time.
 TIMES = np.array([1.0, 0.6])
 LINKS = ["identity", "log", "logit", "cloglog"]
-CENSORING = [{"normalize": True}, {"normalize": False}]
+CENSORING = [{"normalize": True}, {"normalize": False}, {"estimator": "kaplan-meier"}]
 
 
 def squared_overlap(scores):
@@ -74,6 +74,7 @@ def fit_both(design, estimand, **more):
         return None if design.get("supplied") or design.get("unweighted") else cohort.covariates
 
     ours = {"covariates": covariates(cohort), "strata": strata(cohort), "trim": design.get("trim")}
+    ours["estimator"] = design.get("estimator")
     if "normalize" in design:
         ours["censoring"] = fp.CoxCensoring(cohort.covariates, normalize=design["normalize"])
     if "link" in design:
@@ -90,7 +91,7 @@ def fit_both(design, estimand, **more):
     if "link" in design:
         options |= {"outcome": cohort.covariates[:, :1], "link": design["link"]}
     columns = cohort.time, cohort.cause, cohort.arm, covariates(cohort)
-    return fit, naive.Comparison(*columns, strata=strata(cohort), **options)
+    return fit, naive.Comparison(*columns, strata=strata(cohort), kaplan_meier="estimator" in design, **options)
 
 
 def column(curves, name):

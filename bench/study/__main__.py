@@ -4,8 +4,9 @@ import argparse
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
-from ..batches import RUNS_FOLDER, run_tasks
+from ..batches import RUNS_FOLDER, Task, run_tasks
 from .page import write_page
 from .plan import QUICK, TABLE_SIZE, Plan
 from .summary import summarize
@@ -20,10 +21,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # A quick run proves only that the study works, so it must not replace the published results.
     page = options.page or (options.folder / "quick" / PAGE.name if options.quick else PAGE)
 
-    cells, shuffled = plan.cells(), plan.shuffled()
-    tasks = [plan.large_effect(), *cells.values(), *shuffled.values()]
-    second_order, *results = run_tasks(tasks, options.folder, processes=options.processes)
-    summary = summarize(plan, dict(zip(cells, results)), dict(zip(shuffled, results[len(cells) :])), second_order)
+    groups: list[dict[Any, Task]] = [plan.cells(), plan.shuffled(), plan.variant()]
+    tasks = [plan.large_effect(), *(task for group in groups for task in group.values())]
+    results = iter(run_tasks(tasks, options.folder, processes=options.processes))
+    second_order = next(results)
+    cells, shuffled, variant = ({key: next(results) for key in group} for group in groups)
+    summary = summarize(plan, cells, shuffled, variant, second_order)
     write_page(page, plan, summary)
     table = options.folder / ("study-quick.csv" if options.quick else "study.csv")
     summary.performance.to_csv(table, index=False)

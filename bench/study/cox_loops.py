@@ -6,7 +6,7 @@ kernels: after one, delete this folder's __pycache__.
 
 import numpy as np
 
-from fastpseudo_kernels._cox import accumulate, risk_sets
+from fastpseudo_kernels._cox import Rows, accumulate, risk_sets
 from fastpseudo_kernels._jit import Array, kernel, reduction
 from fastpseudo_kernels._logit import logit_pass
 
@@ -24,7 +24,7 @@ def _newton_step(information: Array, gradient: Array) -> Array:
 @kernel
 def weighted_cox(time: Array, event: Array, design: Array, weights: Array, start: Array) -> tuple:
     """The coefficients and each row's step of the baseline hazard. Both are NaN if the fit fails."""
-    rows, starts = len(time), np.array([0, len(time)])
+    rows = len(time)
     totals, means = np.empty(rows), np.empty_like(design)
     exposed, shared = np.empty((rows, 1)), np.empty((rows, 1))
     observed = weights * event
@@ -32,9 +32,9 @@ def weighted_cox(time: Array, event: Array, design: Array, weights: Array, start
     for _ in range(_ITERATIONS):
         predictor = design @ coefficients
         risk = weights * np.exp(predictor)
-        risk_sets(time, event, risk, design, starts, totals, means)
+        risk_sets(Rows(time, event), risk, design, totals, means)
         steps = observed / totals
-        accumulate(time, event, starts, steps.reshape(rows, 1), exposed, shared)
+        accumulate(Rows(time, event), steps.reshape(rows, 1), exposed, shared)
         expected = risk * exposed.ravel()
         value = observed @ (predictor - np.log(totals))
         if not (value >= best and np.isfinite(value + expected.sum())):

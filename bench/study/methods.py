@@ -9,7 +9,8 @@ import numpy as np
 import fastpseudo as fp
 
 from .comparators import cox_g_formula, draw_resamples, ipw_cox, pseudo_regression
-from .sample import HORIZON, Contrasts, Sample
+from .sample import Contrasts, Sample
+from .script_variant import simulate_variant
 from .spline import spline_likelihood
 
 TRIM = 0.03
@@ -36,7 +37,7 @@ def weighting(
             workers=1,
             **options,
         )
-        survival, rmst = fit.contrasts(HORIZON, "survival"), fit.contrasts([HORIZON, fit.max_time], "rmst")
+        survival, rmst = fit.contrasts(sample.horizon), fit.contrasts([sample.horizon, fit.max_time], "rmst")
         columns = [
             np.vstack([survival[name].to_numpy(), rmst[name].to_numpy().reshape(-1, 2).T])
             for name in ("estimate", "std_error", "lower", "upper")
@@ -95,6 +96,13 @@ def run_shuffled(rng: np.random.Generator, *, n: int, overlap: str, methods: Seq
     sample, order = Sample.from_frame(study, False), rng.permutation(n)
     sample = sample._replace(arm=sample.arm[order], covariates=sample.covariates[order])
     return _attempt_all(methods, sample, draw_resamples(n, 0, rng))
+
+
+def run_variant(
+    rng: np.random.Generator, *, n: int, model: str, censoring: str, overlap: str, methods: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """As `run_methods`, on the design of the authors' scripts."""
+    return _attempt_all(methods, simulate_variant(n, model, censoring, overlap, rng), draw_resamples(n, 0, rng))
 
 
 def _attempt_all(methods: Sequence[str], sample: Sample, resamples: np.ndarray) -> dict[str, np.ndarray]:

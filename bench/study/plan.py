@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from ..batches import Task
 from .large_effect import run_large_effect
-from .methods import run_methods, run_shuffled
+from .methods import run_methods, run_shuffled, run_variant
 
 TABLE_SIZE = 300
 LARGE_EFFECT_SIZE = 1500
 
 TABLE_METHODS = ("OW", "IPW", "Cox", "IPW-Cox")
 OTHER_METHODS = ("Augmented OW", "Trimmed IPW", "Unadjusted", "Pseudo-value regression", "Spline OW")
+VARIANT_METHODS = ("OW", "IPW", "Trimmed IPW")
 OTHER_TARGETS = ("Treated", "Matching", "Entropy")
 TARGETS = ("OW", "IPW", *OTHER_TARGETS)
 
@@ -58,6 +59,13 @@ class Plan:
         """The targets again, at each level of overlap, where every outcome has the same variance."""
         settings = {"n": TABLE_SIZE, "methods": TARGETS}
         return {one: Task(run_shuffled, settings | {"overlap": one}, self.runs) for one in ("good", "poor")}
+
+    def variant(self) -> dict[Design, Task]:
+        """The cells of the paper's table again, on the design of the authors' scripts."""
+        settings = {"n": TABLE_SIZE, "methods": VARIANT_METHODS}
+        return {
+            one: Task(run_variant, one._asdict() | settings, self.runs) for one in DESIGNS if one.overlap != "trial"
+        }
 
     def _task(self, design: Design, n: int, methods: tuple[str, ...], runs: int) -> Task:
         settings = design._asdict() | {"n": n, "methods": methods, "resamples": self.resamples}

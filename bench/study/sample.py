@@ -26,6 +26,7 @@ class Sample(NamedTuple):
     arm: np.ndarray  # 0, 1 or 2
     covariates: np.ndarray
     dependent_censoring: bool
+    horizon: float = HORIZON  # the comparators always use the default
 
     @classmethod
     def from_frame(cls, study: pd.DataFrame, dependent_censoring: bool) -> "Sample":

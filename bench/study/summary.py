@@ -10,8 +10,8 @@ import pandas as pd
 from ..batches import Results
 from . import large_effect
 from .methods import METHODS
-from .plan import TABLE_SIZE, TARGET_DESIGNS, TARGETS, Design, Plan
-from .sample import ESTIMANDS, PAIR_NAMES
+from .plan import TABLE_SIZE, TARGET_DESIGNS, TARGETS, VARIANT_METHODS, Design, Plan
+from .sample import ESTIMANDS, NULL_CONTRAST, PAIR_NAMES
 from .truth import Truth
 
 
@@ -19,10 +19,15 @@ class Summary(NamedTuple):
     performance: pd.DataFrame  # a row for each design, size, method, estimand and contrast
     targets: pd.DataFrame  # total variance over that of overlap weights
     second_order: pd.DataFrame  # mean standard error over true spread
+    variant: pd.DataFrame  # as `performance`, for the null contrast on the design of the authors' scripts
 
 
 def summarize(
-    plan: Plan, cells: dict[tuple[Design, int], Results], shuffled: dict[str, Results], second_order: Results
+    plan: Plan,
+    cells: dict[tuple[Design, int], Results],
+    shuffled: dict[str, Results],
+    variant: dict[Design, Results],
+    second_order: Results,
 ) -> Summary:
     truth, tasks = cache(Truth), plan.cells()
     performance, targets = [], []
@@ -39,7 +44,16 @@ def summarize(
     for overlap, results in shuffled.items():
         errors = dict(zip(TARGETS, results["estimate"].swapaxes(0, 1)))  # every true contrast is 0
         targets += [{"outcome": "shuffled", "overlap": overlap} | row for row in _target_rows(errors)]
-    return Summary(pd.DataFrame(performance), pd.DataFrame(targets), _second_order(second_order))
+    return Summary(pd.DataFrame(performance), pd.DataFrame(targets), _second_order(second_order), _variant(variant))
+
+
+def _variant(cells: dict[Design, Results]) -> pd.DataFrame:
+    rows = []
+    for (design, results), (place, method) in product(cells.items(), enumerate(VARIANT_METHODS)):
+        own = {field: values[:, place] for field, values in results.items()}
+        label = design._asdict() | {"n": TABLE_SIZE, "method": method}
+        rows += [label | row for row in _method_rows(own, np.zeros_like(own["estimate"]))]
+    return pd.DataFrame(rows).query(f"contrast == {NULL_CONTRAST!r}")
 
 
 def measure(

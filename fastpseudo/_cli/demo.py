@@ -9,8 +9,10 @@ import numpy as np
 
 import fastpseudo as fp
 
+from .._input.choices import EstimandName
+
 ROTTERDAM_FORMULA = "ns(age, 4) + meno + size + grade + ns(nodes, 3) + log(pgr + 1) + log(er + 1) + chemo"
-ESTIMANDS = ("survival", "rmst")
+ESTIMANDS: tuple[EstimandName, ...] = ("survival", "rmst")
 
 
 def run(arguments: Namespace) -> None:
@@ -27,7 +29,7 @@ def _rotterdam() -> None:
     _heading("Rotterdam tumour bank (real data): hormonal therapy and survival after breast cancer")
     print(fit.summary([5]), flush=True)
 
-    # The summary finds that censoring depends on the arm: the year of surgery sets both.
+    # The year of surgery sets both the treatment and the length of follow-up.
     censoring = fp.CoxCensoring("year")
     fit = fp.compare("years", "death", "therapy", ROTTERDAM_FORMULA, data=women, censoring=censoring)
     print("\nHormones minus no hormones at 5 years, with censoring=CoxCensoring('year') (95% limits)")

@@ -1,104 +1,47 @@
-"""One arm's estimate, and its derivatives.
-
-    estimate = tilted mean of the outcome model's predictions + weighted mean of the arm's residuals
-
-Without an outcome model the predictions are 0. There are two routes to the same formula. When each
-pseudo-value enters with a weight that does not change over time, everything stays two-piece or of low rank.
-Otherwise the matrices are written out, for a few times at once.
-"""
+"""What an estimator of the arms' curves supplies. The rest of the package does not know which one is in use."""
 
 from collections.abc import Callable
-from typing import NamedTuple
-
-import numpy as np
+from typing import NamedTuple, Protocol
 
 from fastpseudo_kernels._jit import Array
 
 from .._pseudo.estimands import Estimand
-from .outcome import Regression
-from .responses import PseudoGrid, WeightedGrid
-from .terms import Dense, Features, LowRank, Term
-
-
-class Arm(NamedTuple):
-    members: Array
-    shares: Array  # (N,): the weights, which sum to 1 and are 0 in other arms
-    tilt: Array  # (N,): sums to 1
-    regression: Regression | None
-
-
-class Derivatives(NamedTuple):
-    """Of the estimate, for each subject."""
-
-    by_case_weight: list[Term]  # with the propensity scores held fixed
-    by_log_weight: list[Term]
-    by_log_tilt: list[Term]
+from .cohort import Arm
+from .terms import Derivatives
 
 
 class ArmEstimate(NamedTuple):
-    value: Array
+    value: Array  # (G,)
     differentiate: Callable[[], Derivatives]
+    simplified: Array | bool = False  # (G,): where the outcome model gave way to a simpler one
 
 
-def structured_estimate(response: PseudoGrid, arm: Arm) -> ArmEstimate:
-    mean, regression = response.total(arm.shares), arm.regression
-    if regression is None:
-        return ArmEstimate(
-            response.origin + mean,
-            lambda: Derivatives([response.linearized(arm.shares, mean)], [response.scaled(arm.shares, mean)], []),
-        )
-
-    design, ones, inside = regression.design, np.ones((len(arm.shares), 1)), np.zeros_like(arm.shares)
-    inside[arm.members] = 1
-    coefficients = regression.solve(response.scaled(inside, 0.0).weigh(ones, design))
-    target_mean, arm_mean = (np.einsum("i,ik->k", weights, design) for weights in (arm.tilt, arm.shares))
-    predicted, correction = coefficients @ target_mean, mean - coefficients @ arm_mean
-
-    def differentiate() -> Derivatives:
-        def product(weights: Array, columns: Array, loadings: Array) -> LowRank:
-            return LowRank(Features(weights.reshape(-1, 1), columns), loadings)
-
-        by_value = arm.shares + inside * np.einsum("ik,k->i", design, regression.solve(target_mean - arm_mean))
-        centred = coefficients.copy()
-        centred[:, 0] -= predicted
-        by_case_weight: list[Term] = [
-            response.linearized(by_value, predicted),
-            product(arm.tilt - by_value, design, centred),
-            product(arm.shares, ones, -correction[:, None]),
-        ]
-        by_weight: list[Term] = [
-            response.scaled(arm.shares, predicted + correction),
-            product(arm.shares, design, -centred),
-        ]
-        return Derivatives(by_case_weight, by_weight, [product(arm.tilt, design, centred)])
-
-    return ArmEstimate(response.origin + predicted + correction, differentiate)
+Part = Callable[[Arm], ArmEstimate]
 
 
-def dense_estimate(response: PseudoGrid | WeightedGrid, arm: Arm, times: Array, estimand: Estimand) -> ArmEstimate:
-    members, regression = arm.members, arm.regression
-    values, weights = response.observe(members)
-    shares = arm.shares[members, None] * weights
-    with np.errstate(invalid="ignore"):  # NaN, which is reported, if the whole arm has been censored
-        shares /= np.einsum("ig->g", shares)
-    residuals, predicted = values, response.origin
-    if regression is not None:
-        fit = regression.predict(values + response.origin, weights, times, estimand)
-        predicted = fit.mean[0] + np.einsum("i,ig->g", arm.tilt, fit.mean - fit.mean[0])
-        residuals = values + response.origin - fit.mean[members]
-    correction = np.einsum("ig,ig->g", np.broadcast_to(shares, values.shape), residuals)
+class Estimator(Protocol):
+    """An arm's estimate is the sum of a structured part and, for some options, a dense one.
 
-    def differentiate() -> Derivatives:
-        by_weight = shares * (residuals - correction)
-        by_value, own = np.broadcast_to(shares, values.shape), by_weight
-        by_tilt: list[Term] = []
-        if regression is not None:
-            design, slope = regression.design[members], fit.slope[members]
-            pull = (arm.tilt[:, None] * fit.slope).T @ regression.design - (shares * slope).T @ design
-            leverage = weights * slope * (design @ np.einsum("gab,gb->ag", fit.inverse, pull))
-            by_value, own = shares + leverage, by_weight + leverage * residuals
-            by_tilt = [Dense(arm.tilt[:, None] * (fit.mean - predicted))]
-        through_response = response.influence(members, values, by_value, own)
-        return Derivatives([Dense(own, members), *by_tilt, *through_response], [Dense(by_weight, members)], by_tilt)
+    The structured part has two-piece and low-rank derivatives, and is made once for a whole grid. The dense part is
+    written out for every subject, so it is asked for a few times at once. Times are sorted.
+    """
 
-    return ArmEstimate(predicted + correction, differentiate)
+    method: str  # a sentence for the summary
+    allows_for: list[str]  # what the variance allows for, besides the propensity and outcome models
+    has_dense_part: bool
+    needs_survivor: bool  # whether an arm's estimate needs someone at risk beyond the time, and not just at it
+
+    def structured_part(self, times: Array, estimand: Estimand) -> Part: ...
+
+    def dense_part(self, times: Array, estimand: Estimand) -> Part: ...
+
+    def residual_powers(self, times: Array, estimand: Estimand) -> list[Array]:
+        """Each arm's sums of the squares, cubes and fourth powers of its weighted residuals: (3, G)."""
+
+    def concerns(self, times: Array, estimand: Estimand, values: Array, errors: Array) -> list[str]:
+        """Warnings about the (G, J) estimates."""
+
+
+def listed_times(times: Array) -> str:
+    shown = ", ".join(f"{time:g}" for time in times[:8])
+    return shown if len(times) <= 8 else f"{shown} and {len(times) - 8} more, up to {times[-1]:g}"

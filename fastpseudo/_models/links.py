@@ -8,35 +8,35 @@ from scipy.special import expit, logit
 
 from fastpseudo_kernels._jit import Array
 
-Derivatives = tuple[Array, Array, Array]
+MeanAndSlopes = tuple[Array, Array, Array]
 
 
 class Link(NamedTuple):
-    mean: Callable[[Array], Derivatives]
+    mean: Callable[[Array], MeanAndSlopes]
     predictor: Callable[[float], float]
 
 
-def _identity(predictor: Array) -> Derivatives:
+def _identity(predictor: Array) -> MeanAndSlopes:
     return predictor, np.ones_like(predictor), np.zeros_like(predictor)
 
 
-def _log(predictor: Array) -> Derivatives:
+def _log(predictor: Array) -> MeanAndSlopes:
     mean = np.exp(predictor)
     return mean, mean, mean
 
 
-def _logit(predictor: Array) -> Derivatives:
+def _logit(predictor: Array) -> MeanAndSlopes:
     mean, rest = expit(predictor), expit(-predictor)
     return mean, mean * rest, mean * rest * (rest - mean)
 
 
-def _cloglog(predictor: Array) -> Derivatives:
+def _cloglog(predictor: Array) -> MeanAndSlopes:
     hazard = np.exp(np.minimum(predictor, 100.0))  # the mean is exactly 1 long before this
     slope = hazard * np.exp(-hazard)
     return -np.expm1(-hazard), slope, slope * (1 - hazard)
 
 
-def _loglog(predictor: Array) -> Derivatives:
+def _loglog(predictor: Array) -> MeanAndSlopes:
     mean, slope, curvature = _cloglog(predictor)
     return 1 - mean, -slope, -curvature
 

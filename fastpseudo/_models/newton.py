@@ -17,6 +17,7 @@ class Point(NamedTuple):
     gradient: Array
     information: Callable[[], Array]
     fitted: Any
+    hopeless: bool = False  # so far out that the optimum must be at infinity
 
 
 class Optimum(NamedTuple):
@@ -88,5 +89,7 @@ def maximize(
             break
         inverse = _updated(inverse, step, point.gradient - trial.gradient)
         coefficients, point = coefficients + step, trial
+        if point.hopeless:
+            break
     unknown = np.full((len(start), len(start)), np.nan)
     return Optimum(coefficients, point.value, point.fitted, unknown, unknown, False, False)

@@ -10,16 +10,39 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 
 from .._input.checks import check_choice, check_count, check_flag
-from .links import LINKS
-from .targets import TARGETS
+from .._input.choices import EstimatorName, LinkName, MissingName, TargetName, VarianceName
+from .._input.messages import Argument, Message
+
+CENSORING = Argument("censoring", call="CoxCensoring(covariates)")
 
 
 @dataclass(frozen=True, eq=False)
 class CoxCensoring:
-    """Weight by a Cox model for censoring, on the arm and `covariates`, in place of the jackknife.
+    """Allow for censoring that depends on the arm and on covariates, by weights from a Cox model.
 
-    `covariates` takes the forms that `compare` does. With `normalize`, each arm's weighted mean is
-    divided by its sum of weights; without, it is the paper's estimator, which is noisier.
+    Each subject is weighted, for as long as they are at risk, by one over the chance of still being followed.
+    Each arm's curve is then its weighted product limit: Kaplan-Meier's, or Aalen-Johansen's with a cause.
+
+    Parameters
+    ----------
+    covariates : array, DataFrame, list of column names, or formula, optional
+        What censoring depends on, in any form that `compare` takes. The arm is always added.
+    normalize : bool, default True
+        False gives the paper's form, which weights each outcome once. It is noisier, and biased when some
+        patients have no chance of being followed to the time asked about, as with one closing date.
+
+    Notes
+    -----
+    Where a covariate all but fixes the censoring times, as the date of diagnosis does in a registry that loses
+    nobody, the Cox model gets a ridge penalty, and the summary says so.
+
+    Examples
+    --------
+    >>> import fastpseudo as fp
+    >>> women = fp.datasets.load_rotterdam()
+    >>> fit = fp.compare("dtime", "death", "hormon", "age + nodes", data=women, censoring=fp.CoxCensoring("year"))
+    >>> fit.curves(1826)["estimate"].round(2).tolist()
+    [0.64, 0.67]
     """
 
     covariates: Any = None
@@ -31,24 +54,53 @@ class CoxCensoring:
 
 @dataclass(frozen=True, eq=False)
 class OutcomeModel:
-    """Augment the weighting with a regression on `covariates`, fitted in each arm at each time.
+    """Augment the weighting with a regression on covariates, fitted in each arm at each time.
 
-    `link` is "identity", "log", "logit" or "cloglog".
+    With ``target="ipw"`` the estimate is doubly robust: consistent if either model is right.
+
+    Parameters
+    ----------
+    covariates : array, DataFrame, list of column names, or formula, optional
+        In any form that `compare` takes. An intercept is always added.
+    link : {"identity", "log", "logit", "cloglog"}, default "identity"
+        For survival, "cloglog" is log(-log S). For RMST and RMTL, links apply to the value over the time.
+
+    Examples
+    --------
+    >>> import fastpseudo as fp
+    >>> colon = fp.datasets.load_colon()
+    >>> fit = fp.compare("time", "status", "rx", "age + node4", data=colon, outcome=fp.OutcomeModel("age + node4"))
+    >>> fit.curves(1826)["estimate"].round(2).tolist()
+    [0.53, 0.54, 0.63]
     """
 
     covariates: Any = None
-    link: str = "identity"
+    link: LinkName = "identity"
 
     def __post_init__(self) -> None:
-        check_choice("link", self.link, LINKS)
+        check_choice("link", self.link, LinkName)
 
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """Take standard errors from refits on resampled rows, or clusters.
+    """Take standard errors from refits of every model on resampled rows, or clusters.
 
-    `rng` is a seed or a NumPy Generator. `progress` shows a bar on standard error; by default it
-    appears once a run has taken a second.
+    Parameters
+    ----------
+    n_resamples : int, default 1000
+        The number of refits.
+    rng : int or numpy.random.Generator, optional
+        The source of the resamples. A fit keeps its resamples between calls.
+    progress : bool, optional
+        Show a bar on standard error. By default it appears once a run has taken a second.
+
+    Examples
+    --------
+    >>> import fastpseudo as fp
+    >>> colon = fp.datasets.load_colon()
+    >>> fit = fp.compare("time", "status", "rx", data=colon, variance=fp.Bootstrap(50, rng=0, progress=False))
+    >>> fit.curves(1826)["std_error"].round(2).tolist()
+    [0.03, 0.03, 0.03]
     """
 
     n_resamples: int = 1000
@@ -72,29 +124,56 @@ class Settings:
     focal: int | None
     trim: float | None
     cause: int | None
-    normalize: bool
+    estimator: str  # an EstimatorName, or "paper"
     link: str
+    variance: str | Bootstrap
     workers: int
+    infinitesimal: bool = False  # makes the influence of pseudo-values an exact derivative, for the tests
+
+    @property
+    def second_order(self) -> bool:
+        return self.variance != "first-order"
+
+    @property
+    def small_sample(self) -> bool:
+        return self.variance == "small-sample"
 
 
-def check_options(
-    target: Any, focal: Any, trim: Any, strata: Any, censoring: Any, outcome: Any, variance: Any, missing: Any
-) -> None:
+def check_weighting(target: Any, focal: Any, trim: Any) -> None:
     if not callable(target):
-        check_choice("target", target, TARGETS)
+        check_choice("target", target, TargetName)
     if focal is not None and target != "treated":
-        raise ValueError("focal applies only to target='treated'. For the baseline of a contrast, use reference.")
+        treated, reference = Argument("target", "treated"), Argument("reference")
+        raise ValueError(
+            Message(Argument("focal"), " applies only to ", treated, ". For a contrast, use ", reference, ".")
+        )
     if trim is not None and not (isinstance(trim, numbers.Real) and 0 <= float(trim) < 0.5):
         raise ValueError(f"trim must be a propensity threshold from 0 to below 0.5, such as 0.03, not {trim!r}.")
+
+
+def check_models(censoring: Any, outcome: Any, variance: Any, missing: Any) -> None:
     if censoring is not None and not isinstance(censoring, CoxCensoring):
         raise TypeError("censoring must be None or fastpseudo.CoxCensoring(covariates).")
     if outcome is not None and not isinstance(outcome, OutcomeModel):
         raise TypeError("outcome must be None or fastpseudo.OutcomeModel(covariates).")
-    if censoring is not None and strata is not None:
-        raise ValueError(
-            "strata cannot be combined with censoring=CoxCensoring, which uses no pooled curve. "
-            "Add the strata to its covariates instead."
-        )
     if not isinstance(variance, Bootstrap):
-        check_choice("variance, unless a fastpseudo.Bootstrap,", variance, ("full", "first-order", "small-sample"))
-    check_choice("missing", missing, ("raise", "drop"))
+        check_choice("variance, unless a fastpseudo.Bootstrap,", variance, VarianceName)
+    check_choice("missing", missing, MissingName)
+
+
+def choose_estimator(estimator: Any, censoring: CoxCensoring | None, stratified: bool) -> str:
+    """The one place that decides what is averaged."""
+    if estimator is not None:
+        check_choice("estimator", estimator, EstimatorName)
+    if censoring is None:
+        chosen, by = estimator or "pseudo-values", Argument("estimator", "kaplan-meier")
+    else:
+        chosen, by = "kaplan-meier" if censoring.normalize else "paper", CENSORING
+    if estimator not in (None, chosen):
+        form = "the weighted product limit" if chosen == "kaplan-meier" else "the paper's form"
+        advice = f", which uses {form}. Leave the estimator out."
+        raise ValueError(Message(Argument("estimator", estimator), " cannot be combined with this ", CENSORING, advice))
+    if stratified and chosen != "pseudo-values":
+        advice = ", which uses no pooled curve. Make the strata covariates of a model for censoring instead."
+        raise ValueError(Message(Argument("strata"), " cannot be combined with ", by, advice))
+    return chosen

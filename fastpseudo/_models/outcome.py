@@ -13,9 +13,10 @@ from .newton import Point, maximize
 
 
 class Predictions(NamedTuple):
-    mean: Array  # (N, G), NaN at a time where the fit failed
+    mean: Array  # (N, G)
     slope: Array  # (N, G), in the linear predictor
     inverse: Array  # (G, p, p), of the curvature of the sum of squares
+    simplified: Array  # (G,): where the link had no finite fit
 
 
 class Regression:
@@ -41,21 +42,25 @@ class Regression:
         return products @ self.basis @ self.basis.T / len(self.members)
 
     def predict(self, values: Array, weights: Array, times: Array, estimand: Estimand) -> Predictions:
-        """Fit each column of the members' `values`. All links apply to the share of the estimand's range."""
-        link, own = choose_link(self.link, estimand.incidence), self.design[self.members] @ self.basis
+        """Fit each column of the members' `values`. All links apply to the fraction of the estimand's range."""
+        link = choose_link(self.link, estimand.incidence)
+        own = self.design[self.members] @ self.basis
         shape, width = (len(self.design), len(times)), self.design.shape[1]
-        result = Predictions(np.full(shape, np.nan), np.zeros(shape), np.zeros((len(times), width, width)))
+        inverses, simplified = np.zeros((len(times), width, width)), np.zeros(len(times), dtype=bool)
+        result = Predictions(np.zeros(shape), np.zeros(shape), inverses, simplified)
         for g, ceiling in enumerate(estimand.ceiling(times)):
             weight = np.broadcast_to(weights, values.shape)[:, g].copy()
             seen = values[weight > 0, g]
-            if len(seen) and np.ptp(seen) <= 1e-12 * ceiling:  # fitted exactly, even at the link's limit
-                result.mean[:, g] = seen[0]
-            elif len(seen) and (fit := _least_squares(own, values[:, g] / ceiling, weight, link)):
+            if len(seen) == 0 or np.ptp(seen) <= 1e-12 * ceiling:  # a constant fits exactly, even at the link's limit
+                continue
+            if fit := _least_squares(own, values[:, g] / ceiling, weight, link):
                 with np.errstate(over="ignore"):
                     mean, slope, _ = link.mean(self.design @ (self.basis @ fit[0]))
                 if np.isfinite(mean).all():
                     result.mean[:, g], result.slope[:, g] = ceiling * mean, ceiling * slope
-                    result.inverse[g] = self.basis @ fit[1] @ self.basis.T / ceiling**2
+                    inverses[g] = self.basis @ fit[1] @ self.basis.T / ceiling**2
+                    continue
+            result.mean[:, g], simplified[g] = np.nan, True
         return result
 
 

@@ -8,11 +8,11 @@ from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._logit import logit_pass
 
 from .._resources import blocks, in_threads
-from .design import ROWS_PER_THREAD, product
+from .design import ROWS_PER_THREAD, serial_product, symmetric_blocks
 from .newton import TOLERANCE, Optimum, Point, maximize
 from .options import Settings
 from .targets import tilt_and_slopes
-from .terms import Features, LowRank, Term, symmetric_blocks
+from .terms import Features, LowRank, Term
 
 IMPOSSIBLE = 1e-6  # with a diverging fit, a score below this is on its way to 0
 
@@ -77,7 +77,7 @@ class Weighting:
             scores, self._inverse_information = optimum.fitted, optimum.inverse
         assert scores is not None
         self.scores = scores
-        self.tilt, self._tilt_slopes = tilt_and_slopes(settings.target, scores, settings.focal)
+        self.tilt, tilt_slopes = tilt_and_slopes(settings.target, scores, settings.focal)
         self.weights = self.tilt / scores.ravel().take(np.arange(len(arm)) * len(labels) + arm)
         totals = np.bincount(arm, self.weights, len(labels))
         if not (totals > 0).all():
@@ -85,13 +85,20 @@ class Weighting:
         self.shares = self.weights / totals[arm]  # they sum to 1 in each arm
         if design is not None:
             residuals = np.column_stack([(arm == j) - scores[:, j] for j in range(1, len(labels))])
-            self._score_features = Features(residuals, design, settings.workers)
-            self._weight_slopes = self._tilt_slopes - residuals
+            self._residuals, self._tilt_slopes, self._weight_slopes = (
+                Features(multipliers, design, settings.workers)
+                for multipliers in (residuals, tilt_slopes, tilt_slopes - residuals)
+            )
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether the model is an intercept alone, which cancels from the shares."""
+        return self.design is not None and self.design.shape[1] == 1
 
     def influence(self, by_weight: list[Term], by_tilt: list[Term]) -> list[Term]:
         """The effect of fitting the scores, given an estimate's derivatives in log weights and log tilts."""
-        if self.design is None or self.design.shape[1] == 1:  # an intercept alone cancels from the shares
+        if self.design is None or self.is_constant or not by_weight:
             return []
-        gradients = [term.weigh(self._weight_slopes, self.design) for term in by_weight]
-        gradients += [term.weigh(self._tilt_slopes, self.design) for term in by_tilt]
-        return [LowRank(self._score_features, product(reduce(np.add, gradients), self._inverse_information))]
+        gradients = [term.weigh(self._weight_slopes) for term in by_weight]
+        gradients += [term.weigh(self._tilt_slopes) for term in by_tilt]
+        return [LowRank(self._residuals, serial_product(reduce(np.add, gradients), self._inverse_information))]

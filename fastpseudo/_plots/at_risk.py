@@ -1,6 +1,7 @@
 """Numbers at risk, in a strip inside the axes, so that no layout can cut them off."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,22 +9,22 @@ from matplotlib.ticker import MaxNLocator
 
 from .style import CHARACTER_WIDTH, size_of, small_font
 
-if TYPE_CHECKING:
-    from .._results.comparison import Comparison
+AtRisk = Callable[[np.ndarray], np.ndarray]  # from (G,) times to (G, J) counts
 
 _ROUND_STEPS = [1, 2, 2.5, 5, 10]
 _LINE_SPACING = 1.35
 
 
-def add_numbers_at_risk(ax: Axes, fit: "Comparison", last_time: float, styles: list[dict[str, Any]]) -> float:
+def add_numbers_at_risk(ax: Axes, at_risk: AtRisk, last_time: float, styles: list[dict[str, Any]]) -> float:
     """Make room under what is drawn, and return the strip's height as a fraction of the axes'."""
-    (width, height), arms = size_of(ax), range(len(styles))
+    width, height = size_of(ax)
+    arms = range(len(styles))
     lines = len(arms) + 1.6  # with the heading and some padding
     font = min(small_font(), 0.45 * height / (lines * _LINE_SPACING))
     line = _LINE_SPACING * font / height
     _reserve_below(ax, lines * line, height)
 
-    largest = max(fit._follow_up.at_risk(np.zeros(1), arm)[0] for arm in arms)
+    largest = at_risk(np.zeros(1)).max()
     column = (len(f"{largest:,}") + 1) * CHARACTER_WIDTH * font / width
     ticks = _round_values(0, last_time or 1, int(np.clip(0.6 / column, 1, min(8, width / 45))))
     margin = (last_time or 1) * min(0.25, 0.01 + 0.6 * column)
@@ -37,7 +38,7 @@ def add_numbers_at_risk(ax: Axes, fit: "Comparison", last_time: float, styles: l
         # The arm's line stands for its name, which might not fit in the margin.
         key = [-16 / width] if "marker" in style else [-26 / width, -4 / width]
         ax.plot(key, [y] * len(key), transform=ax.transAxes, clip_on=False, **style)
-        for time, count in zip(ticks, fit._follow_up.at_risk(ticks, arm)):
+        for time, count in zip(ticks, at_risk(ticks)[:, arm]):
             place = ("data", "axes fraction")
             ax.annotate(f"{count:,}", (time, y), xycoords=place, annotation_clip=True, ha="center", **text)
     return lines * line

@@ -1,6 +1,6 @@
 """Curves and contrasts, with their limits."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from .._pseudo.estimands import ESTIMANDS
-from .at_risk import add_numbers_at_risk
+from .._pseudo.estimands import ESTIMANDS, Estimand
+from .at_risk import AtRisk, add_numbers_at_risk
 from .style import GREY, add_legend, arm_name, label_axes, line_style, point_style, prepare_axes
-
-if TYPE_CHECKING:
-    from .._results.comparison import Comparison
 
 _FEWEST_TIMES_FOR_A_LINE = 10  # a line through fewer would invent what lies between them
 _SHADE = 0.18
@@ -24,53 +21,43 @@ _RATIO_REACH = 10  # how far past the estimates a ratio's axis follows its limit
 
 
 def plot_curves(
-    fit: "Comparison", times: Any, estimand: str | None, confidence_level: float, band: str, ax: Axes | None
+    table: pd.DataFrame, cause: int | None, at_risk: AtRisk, confidence_level: float, ax: Axes | None
 ) -> Axes:
-    table = fit.curves(times, estimand, confidence_level=confidence_level, band=band)
-    kind, blocks = ESTIMANDS[table["estimand"].iloc[0]], _split(table, ["arm"])
+    estimand = ESTIMANDS[table["estimand"].iloc[0]]
+    blocks = _split(table, ["arm"])
     ax = prepare_axes(ax, 4.2 + 0.2 * len(blocks))
-    names = [arm_name(arm) for arm in fit.arms]
-    entries = _draw(ax, blocks, names, confidence_level, steps=not kind.integrated)
+    names = [arm_name(block["arm"].iloc[0]) for block in blocks]
+    entries = _draw(ax, blocks, names, confidence_level, steps=not estimand.integrated)
     styles = [_style(block, arm) for arm, block in enumerate(blocks)]
-    strip = add_numbers_at_risk(ax, fit, table["time"].max(), styles)
-    label_axes(ax, "Time", _quantity(fit, kind.name))
+    strip = add_numbers_at_risk(ax, at_risk, table["time"].max(), styles)
+    label_axes(ax, "Time", _quantity(estimand, cause))
     add_legend(ax, entries, floor=strip)
     return ax
 
 
 def plot_contrasts(
-    fit: "Comparison",
-    times: Any,
-    estimand: str | None,
-    scale: str,
-    reference: Any,
-    confidence_level: float,
-    band: str,
-    ax: Axes | None,
+    table: pd.DataFrame, cause: int | None, scale: str, confidence_level: float, ax: Axes | None
 ) -> Axes:
-    table = fit.contrasts(
-        times, estimand, scale=scale, reference=reference, confidence_level=confidence_level, band=band
-    )
-    kind, ax = ESTIMANDS[table["estimand"].iloc[0]], prepare_axes(ax)
+    estimand = ESTIMANDS[table["estimand"].iloc[0]]
+    ax = prepare_axes(ax)
     ax.axhline(1 if scale == "ratio" else 0, color=GREY, linewidth=0.8, zorder=1)
     if scale == "ratio":
         table = _use_ratio_axis(ax, table)
     blocks = _split(table, ["arm", "reference"])
     names = [" vs ".join(arm_name(block[key].iloc[0]) for key in ("arm", "reference")) for block in blocks]
-    entries = _draw(ax, blocks, names, confidence_level, steps=not kind.integrated)
+    entries = _draw(ax, blocks, names, confidence_level, steps=not estimand.integrated)
     ax.set_xlim(0, 1.04 * table["time"].max() or 1)
     ax.locator_params(axis="x", steps=[1, 2, 5, 10])
-    quantity = _quantity(fit, kind.name).lower()
+    quantity = _quantity(estimand, cause).lower()
     label_axes(ax, "Time", f"Ratio of {quantity}" if scale == "ratio" else f"Difference in {quantity}")
     add_legend(ax, entries)
     return ax
 
 
-def _quantity(fit: "Comparison", estimand: str) -> str:
-    kind, cause = ESTIMANDS[estimand], fit._model.settings.cause
+def _quantity(estimand: Estimand, cause: int | None) -> str:
     if cause is None:
-        return kind.label
-    return f"{kind.label}, cause {cause}" if kind.incidence else f"{kind.label}, free of any event"
+        return estimand.label
+    return f"{estimand.label}, cause {cause}" if estimand.incidence else f"{estimand.label}, free of any event"
 
 
 def _split(table: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
@@ -104,7 +91,7 @@ def _draw(
 
 
 def _is_solid(table: pd.DataFrame) -> np.ndarray:
-    """Where the limits are of the kind that was asked for."""
+    """Where the limits are of the sort that was asked for."""
     return table["in_band"].to_numpy(bool) if "in_band" in table else np.ones(len(table), dtype=bool)
 
 
@@ -128,8 +115,8 @@ def _explain_limits(table: pd.DataFrame, level: float, as_lines: bool) -> list[t
     solid, percent = _is_solid(table), f"{100 * level:g}%"
     if solid.any():
         shade = Patch(color=GREY, alpha=1.5 * _SHADE, linewidth=0) if as_lines else bar(1.8)
-        kind = "simultaneous band" if "in_band" in table else "pointwise limits"
-        entries.append((shade, f"{percent} {kind}"))
+        limits = "simultaneous band" if "in_band" in table else "pointwise limits"
+        entries.append((shade, f"{percent} {limits}"))
     if not solid.all():
         thin = Line2D([], [], color=GREY, linewidth=_THIN) if as_lines else bar(_THIN)
         entries.append((thin, f"{percent} pointwise limits, outside the band"))

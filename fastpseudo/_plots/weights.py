@@ -1,31 +1,27 @@
 """Checks of the weights: the overlap of propensity scores, and balance."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._input.sample import find_arm
 from .._results.diagnostics import POOR_BALANCE
 from .style import GREY, LITERAL, add_legend, arm_name, label_axes, line_style, prepare_axes, size_of, small_font
-
-if TYPE_CHECKING:
-    from .._results.comparison import Comparison
 
 _BINS = 30
 _USUAL_MARGIN = 30  # points that any layout leaves for tick labels
 
 
-def plot_overlap(fit: "Comparison", arm: Any, ax: Axes | None) -> Axes:
-    shown = len(fit.arms) - 1 if arm is None else find_arm("arm", arm, fit.arms)
-    scores, received = fit.propensity[:, shown], fit._model.sample.arm
+def plot_overlap(scores: np.ndarray, received: np.ndarray, arms: list, shown: int, ax: Axes | None) -> Axes:
+    """`scores` are those for arm `shown`, and `received` has each subject's arm."""
     top = min(1.0, (np.floor(10 * scores.max()) + 1) / 10)
     edges = np.linspace(0, top, _BINS + 1)
     ax = prepare_axes(ax)
     entries: list[tuple[Artist, str]] = []
-    for code, label in enumerate(fit.arms):
+    for code, label in enumerate(arms):
         own, style = scores[received == code], line_style(code)
         percent = 100 * np.histogram(own, edges)[0] / len(own)
         ax.stairs(percent, edges, fill=True, color=style["color"], alpha=0.12, linewidth=0)
@@ -34,13 +30,13 @@ def plot_overlap(fit: "Comparison", arm: Any, ax: Axes | None) -> Axes:
     ax.set_xlim(0, top)
     ax.locator_params(axis="x", steps=[1, 2, 5, 10])
     ax.margins(y=min(1.0, 2 * len(entries) * small_font() / size_of(ax)[1]))  # room for the legend
-    label_axes(ax, f"Propensity score for arm {fit.arms[shown]}", "Percent of the arm (unweighted)")
+    label_axes(ax, f"Propensity score for arm {arms[shown]}", "Percent of the arm (unweighted)")
     add_legend(ax, entries)
     return ax
 
 
-def plot_balance(fit: "Comparison", ax: Axes | None) -> Axes:
-    table = fit.balance().sort_values("mpasd_unweighted", ascending=False, kind="stable")
+def plot_balance(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    table = table.sort_values("mpasd_unweighted", ascending=False, kind="stable")
     if table.empty:
         raise ValueError("There is no balance to plot, because compare was given no covariates.")
     ax = prepare_axes(ax, max(2.6, 1.1 + 0.19 * len(table)))

@@ -2,7 +2,7 @@
 
 Each row is a few (row factor x time factor) products until the subject leaves, and a few others from
 then on. Pseudo-values, leave-one-out curves, the second-order term and most of the influence all have this
-shape, so the code that expands, multiplies and squares them is here once.
+shape, so the code that expands and multiplies them is here once.
 """
 
 from dataclasses import dataclass, replace
@@ -10,9 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastpseudo_kernels._jit import Array
-from fastpseudo_kernels._two_piece import Layout, Piece, expand, sum_over_rows, sum_over_times
+from fastpseudo_kernels._two_piece import Layout, Piece, RowFeatures, expand, sum_over_rows, sum_over_times
 
 from .._resources import CHUNK_ELEMENTS, blocks, in_threads
+
+_SAME_ROWS = np.empty(0, dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -52,44 +54,35 @@ class TwoPiece:
     def dense(self) -> Array:
         return self.fill(np.arange(len(self), dtype=np.int32), np.empty((len(self), self.cuts.shape[1])))
 
-    def add_to(self, out: Array) -> None:
-        out += self.dense()
-
     def multiply(self, vectors: Array) -> Array:
         """matrix @ vectors, for (G, k) vectors."""
         out = np.zeros((len(self), vectors.shape[1]))
-        for piece, after in ((self.before, False), (self.after, True)):
-            sum_over_times(piece, self.layout, after, vectors, out)
+        sum_over_times(self.before, self.layout, False, vectors, out)
+        sum_over_times(self.after, self.layout, True, vectors, out)
         return out
 
-    def weigh(self, multipliers: Array, design: Array) -> Array:
-        """The sums over rows of matrix[i, g] * multipliers[i, c] * design[i, k], as (G, c * k)."""
-        return self._sum([(self.before, False), (self.after, True)], multipliers, design, 1)[0]
+    def weigh(self, multipliers: Array, design: Array, subjects: Array | None = None) -> Array:
+        """The sums over rows of matrix[i, g] * multipliers[i, c] * design[i, k], as (G, c * k).
 
-    def _sum(self, parts: list[tuple[Piece, bool]], multipliers: Array, design: Array, strata: int) -> Array:
-        out = np.zeros((strata, self.cuts.shape[1], multipliers.shape[1] * design.shape[1]))
-        for piece, left in parts:
-            sum_over_rows(piece, self.layout, left, multipliers, design, out)
+        With `subjects`, row i of the matrix goes with row subjects[i] of the other two.
+        """
+        features = RowFeatures(multipliers, design, _SAME_ROWS if subjects is None else subjects)
+        out = np.zeros((1, self.cuts.shape[1], multipliers.shape[1] * design.shape[1]))
+        sum_over_rows(self.before, self.layout, False, features, out)
+        sum_over_rows(self.after, self.layout, True, features, out)
+        return out[0]
+
+    def moments(self, gone: bool, columns: Array) -> Array:
+        """The sums of matrix[i, g] * columns[i, k] over the rows that are gone, or are not: (strata, G, k)."""
+        features = RowFeatures(np.ones((len(self), 1)), columns, _SAME_ROWS)
+        out = np.zeros((*self.cuts.shape, columns.shape[1]))
+        sum_over_rows(self.after if gone else self.before, self.layout, gone, features, out)
         return out
 
-    def _moments(self, piece: Piece, left: bool, rows: Array) -> Array:
-        """Sums of piece x rows over those who have left, or have not: (strata, G, factors)."""
-        return self._sum([(piece, left)], np.ones((len(self), 1)), rows, len(self.cuts))
+    def row_strata(self) -> Array:
+        return np.repeat(np.arange(len(self.cuts)), np.diff(self.starts))
 
-    def inner(self, other: "TwoPiece") -> Array:
-        """The sum over rows of self * other at each time. Both have the same cuts."""
-        return sum(  # type: ignore[return-value]
-            np.einsum("sgf,sfg->g", self._moments(mine, left, theirs.rows), theirs.times)
-            for mine, theirs, left in ((self.before, other.before, False), (self.after, other.after, True))
-        )
-
-    def inner_with_later(self, other: "TwoPiece") -> Array:
-        """The sum over rows of self[:, g] * other[:, h], as (G, G). It is valid for g <= h only."""
-        # Take `other` as if all had left, then correct for those who at h, and so at g, have not.
-        as_if_left = self._moments(self.after, True, other.after.rows)
-        as_if_left += self._moments(self.before, False, other.after.rows)
-        correction = other._moments(other.before, False, self.before.rows)
-        correction -= other._moments(other.after, False, self.before.rows)
-        return np.tensordot(as_if_left, other.after.times, ([0, 2], [0, 1])) + np.tensordot(
-            self.before.times, correction, ([0, 1], [0, 2])
-        )
+    def first_times_gone(self) -> Array:
+        """For each row, the number of times at which it has not left."""
+        edges = np.column_stack([self.starts[:-1], self.cuts, self.starts[1:]])
+        return np.repeat(np.tile(np.arange(edges.shape[1] - 1), len(edges)), np.diff(edges).ravel())

@@ -1,58 +1,51 @@
 """A comparison in words and small tables."""
 
-import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._input.messages import listed
+from .._input.checks import recorded_warnings
+from .._input.messages import Argument, Message, listed
 from .._models.model import Model
-from .._models.options import Bootstrap
+from .._models.options import CENSORING, Bootstrap
 from .._models.targets import TARGETS
 from .._pseudo.estimands import ESTIMANDS
-from .diagnostics import POOR_BALANCE, censoring_tests
-
-if TYPE_CHECKING:
-    from .comparison import Comparison
+from . import tables
+from .analysis import Analysis
+from .censoring_check import CensoringCheck, all_known_causes
+from .diagnostics import POOR_BALANCE, SMALL_SAMPLE, balance_table
+from .origin import Origin
+from .text import Summary, layout, paragraphs, sections, show_p, with_limits
 
 _FEW_CLUSTERS = 30
 
 
-class Summary(str):
-    """Text that shows as itself at a prompt."""
-
-    def __repr__(self) -> str:
-        return str(self)
-
-
-def summarize(fit: "Comparison", times: Any) -> Summary:
-    model = fit._model
+def summarize(analysis: Analysis, origin: Origin, times: Any) -> Summary:
     if times is None:
-        end = fit._follow_up.shared_end
-        times = np.unique([float(f"{share * end:.2g}") for share in (0.25, 0.5, 0.75)])
-    estimands = ("survival", "rmst") if model.settings.cause is None else ("cif", "rmtl")
-    sections = [
-        _wrap(*_methods(fit)),
-        _arms(fit),
-        _wrap(_balance(fit), *_censoring(model)),
-        *(_results(fit, times, estimand) for estimand in estimands),
-    ]
-    return Summary("\n\n".join(sections))
+        end = analysis.follow_up.shared_end
+        times = np.unique([float(f"{part * end:.2g}") for part in (0.25, 0.5, 0.75)])
+    estimands = ("survival", "rmst") if analysis.cause is None else ("cif", "rmtl")
+    with recorded_warnings() as concerns:
+        results = [_results(analysis, times, estimand) for estimand in estimands]
+    warnings = (Message("Warning: ", text) for text in dict.fromkeys(origin.warnings + concerns))
+    return sections(
+        paragraphs(*_methods(analysis, origin)),
+        _arms(analysis.model, origin),
+        paragraphs(_balance(analysis.model), _censoring(analysis, times, estimands), *warnings),
+        *results,
+    )
 
 
-def _wrap(*paragraphs: str) -> str:
-    return "\n".join(textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False) for text in paragraphs)
-
-
-def _methods(fit: "Comparison") -> list[str]:
-    sample, settings = fit._model.sample, fit._model.settings
+def _methods(analysis: Analysis, origin: Origin) -> list[str]:
+    model = analysis.model
+    sample, settings = model.sample, model.settings
     lines = [
         f"Comparison of {len(sample.labels)} arms in {len(sample.time):,} patients, "
-        f"followed up to time {fit.max_time:g}"
+        f"followed up to time {analysis.follow_up.end:g}"
     ]
-    if dropped := int((~fit._complete).sum()):
-        lines.append(f"Dropped for missing values: {dropped:,} of {len(fit._complete):,} rows.")
+    if dropped := int((~origin.complete).sum()):
+        lines.append(f"Dropped for missing values: {dropped:,} of {len(origin.complete):,} rows.")
     if callable(settings.target):
         population = "defined by your own tilting function"
     else:
@@ -67,65 +60,48 @@ def _methods(fit: "Comparison") -> list[str]:
         lines.append(f"Propensity scores: logistic model on {sample.covariates.formula or listed(names, 12)}.")
     else:
         lines.append("Propensity scores: no covariates, so the arms are not weighted.")
-    if sample.censoring is not None:
-        form = "normalized" if settings.normalize else "not normalized"
-        lines.append(f"Outcome: weighted by a Cox model for censoring ({form}).")
-    else:
-        within = "all arms pooled" if sample.strata is None else f"each of {sample.strata.max() + 1:,} strata"
-        lines.append(f"Outcome: jackknife pseudo-values from the curve of {within}.")
+    lines.append(f"Outcome: {model.estimator.method}")
     if sample.outcome is not None:
         lines.append(f"Augmented by an outcome model in each arm, with the {settings.link} link.")
-    return [*lines, f"Variance: {_variance(fit._variance, fit._model)}"]
+    return [*lines, _variance(model)]
 
 
-def _variance(variance: str | Bootstrap, model: Model) -> str:
-    sample = model.sample
+def _variance(model: Model) -> str:
+    sample, variance, weighting = model.sample, model.settings.variance, model.cohort.weighting
     if isinstance(variance, Bootstrap):
-        text = f"bootstrap, refitting every model in {variance.n_resamples:,} resamples."
+        text = f"Variance: bootstrap, refitting every model in {variance.n_resamples:,} resamples."
     else:
-        parts = {
-            "the fitted propensity scores": sample.scores is None and sample.covariates.table.shape[1] > 0,
-            "the censoring model": sample.censoring is not None,
-            "the outcome model": sample.outcome is not None,
-            "the second-order term": sample.censoring is None and variance != "first-order",
-        }
-        included = " and ".join(name for name, present in parts.items() if present)
-        text = f"{variance}, in closed form" + (f", allowing for {included}." if included else ".")
-        if variance == "small-sample":
+        parts = ["the fitted propensity scores"] * (weighting.design is not None and not weighting.is_constant)
+        parts += ["the outcome model"] * (sample.outcome is not None) + model.estimator.allows_for
+        text = f"Variance: {variance}, in closed form" + (f", allowing for {' and '.join(parts)}." if parts else ".")
+        if model.settings.small_sample:
             text += " Residuals are corrected for leverage, and limits use the t distribution."
     if sample.cluster is not None:
         clusters = sample.cluster.max() + 1
         text += f" Rows are grouped in {clusters:,} clusters."
-        if clusters < _FEW_CLUSTERS and variance != "small-sample":
-            text += " With so few, limits are too narrow: use variance='small-sample'."
+        if clusters < _FEW_CLUSTERS and not model.settings.small_sample:
+            return Message(text, " With so few, limits are too narrow: use ", SMALL_SAMPLE, ".")
     return text
 
 
-def _arms(fit: "Comparison") -> str:
-    sample, settings, weights = fit._model.sample, fit._model.settings, fit.weights
+def _arms(model: Model, origin: Origin) -> str:
+    sample, settings, cohort = model.sample, model.settings, model.cohort
     counts = sample.arm_counts()
     table: dict[str, Any] = {"arm": sample.labels, "patients": counts}
     if settings.trim:
-        table["trimmed"] = fit._trimmed
+        table["trimmed"] = origin.trimmed
     table["events"] = np.bincount(sample.arm[sample.event > 0], minlength=len(counts))
     if settings.cause is not None:
-        table[f"of cause {settings.cause}"] = np.bincount(
-            sample.arm[sample.event == settings.cause], minlength=len(counts)
-        )
-    table["effective sample size"] = [f"{size:.1f}" for size in fit.effective_size]
-    by_arm = [weights[sample.arm == code] for code in range(len(counts))]
+        of_cause = sample.arm[sample.event == settings.cause]
+        table[f"of cause {settings.cause}"] = np.bincount(of_cause, minlength=len(counts))
+    table["effective sample size"] = [f"{size:.1f}" for size in cohort.effective_size]
+    by_arm = [cohort.weighting.weights[arm.members] for arm in cohort.arms]
     table["largest weight"] = [f"{own.max():.3g} ({own.max() / own.mean():.1f} x mean)" for own in by_arm]
-    return _layout(table)
+    return layout(table)
 
 
-def _layout(table: dict[str, Any]) -> str:
-    columns = [[title, *map(str, values)] for title, values in table.items()]
-    widths = [max(map(len, column)) for column in columns]
-    return "\n".join("  " + "  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in zip(*columns))
-
-
-def _balance(fit: "Comparison") -> str:
-    table = fit.balance().set_index("covariate")
+def _balance(model: Model) -> str:
+    table = balance_table(model.cohort).set_index("covariate")
     if table.empty:
         return "Balance: there are no covariates to check."
     text = (
@@ -135,63 +111,55 @@ def _balance(fit: "Comparison") -> str:
     )
     if len(poor := table.index[table["mpasd"] > POOR_BALANCE]):
         text += f" Balance is poor (above {POOR_BALANCE}) for {listed(poor)}."
-    chance = 1.63 * np.sqrt(np.sort(1 / fit.effective_size)[-2:].sum())  # Kolmogorov's 1% point
+    chance = 1.63 * np.sqrt(np.sort(1 / model.cohort.effective_size)[-2:].sum())  # Kolmogorov's 1% point
     if len(unlike := table.index[table["ks"] > max(POOR_BALANCE, chance)]):
         text += f" Caution: the arms still differ in the distribution of {listed(unlike)}. Try a spline."
     return text
 
 
-def _show_p(p: float) -> str:
-    return "n/a" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
-
-
-def _censoring(model: Model) -> list[str]:
-    sample, tests = model.sample, censoring_tests(model)
-    if not tests:
-        return ["Censoring: there is nothing to test."]
-    results = [
-        f"{name}, the model did not converge"
-        if test is None
-        else f"{name}, p {'= ' * (test.p_value >= 0.001)}{_show_p(test.p_value)}"
-        for name, test in tests.items()
-    ]
-    within = "" if sample.strata is None else ", within strata"
-    lines = [f"Censoring (likelihood-ratio tests in a Cox model{within}): {'; '.join(results)}."]
-    culprits = [name for name, test in tests.items() if test is not None and test.matters]
-    if not culprits:
-        return lines if None in tests.values() else [lines[0] + " No dependence large enough to matter was found."]
-    finding = f"depends on {' and '.join(culprits)}"
+def _censoring(analysis: Analysis, times: Any, estimands: tuple[str, str]) -> str:
+    sample = analysis.model.sample
+    if sample.event.all():
+        return "Censoring: nobody is censored."
+    try:
+        check = CensoringCheck(analysis, all_known_causes(analysis.model))
+        table = pd.concat([check.table(analysis.read_grid(times, name)) for name in estimands], ignore_index=True)
+    except ValueError as error:  # the results stand without the check
+        return Message("Censoring: its effect could not be checked. ", error.args[0])
+    sizes = table["shift"].abs().fillna(0)
+    if not table["caution"].any():
+        return (
+            "Censoring: letting it depend on the arm and the covariates moves the estimates below by at most "
+            f"{sizes.max():.1f} standard errors" + (", which chance can explain." if sizes.max() > 0.5 else ".")
+        )
+    worst = table.loc[sizes[table["caution"]].idxmax()]
+    remedy: list[str | Argument] = ["Use ", CENSORING, ", with the variables that set follow-up."]
     if sample.censoring is not None:
-        return [
-            *lines,
-            f"Censoring {finding}. The censoring weights allow for the arm and the covariates given to them.",
-        ]
-    remedy = "censoring=CoxCensoring(covariates), or strata= with the variables that set follow-up"
-    if culprits == ["the arm"]:
-        remedy = "strata= with the treatment, or censoring=CoxCensoring(covariates)"
-    return [*lines, f"Caution: censoring {finding}, so these pseudo-values may be biased. The remedy is {remedy}."]
+        remedy = ["Add the propensity model's covariates to ", CENSORING, ", in its default form."]
+    return Message(
+        f"Caution: letting censoring depend on the arm and the covariates moves {table['caution'].sum()} of the "
+        f"{len(table)} estimates below. The most is {abs(worst['shift']):.1f} standard errors: {worst['estimand']} in "
+        f"arm {worst['arm']} at time {worst['time']:g} goes from {worst['estimate']:.4g} to {worst['adjusted']:.4g}. ",
+        *remedy,
+    )
 
 
-def _results(fit: "Comparison", times: Any, estimand: str) -> str:
-    curves, contrasts = fit.curves(times, estimand), fit.contrasts(times, estimand)
+def _results(analysis: Analysis, times: Any, estimand: str) -> str:
+    curves = tables.curves(analysis, times, estimand, 0.95, "pointwise")
+    contrasts = tables.contrasts(analysis, times, estimand, "difference", None, 0.95, "pointwise")
     largest = curves["time"].max() if ESTIMANDS[estimand].integrated else 1.0
     digits = int(np.clip(3 - np.floor(np.log10(largest or 1.0)), 1, 9))
-
-    def with_limits(table: pd.DataFrame) -> list[str]:
-        rows = table[["estimate", "lower", "upper"]].to_numpy()
-        return [f"{value:.{digits}f} ({lower:.{digits}f} to {upper:.{digits}f})" for value, lower, upper in rows]
-
     curves, contrasts = (table.sort_values("time", kind="stable") for table in (curves, contrasts))
     by_arm = {
         "time": [f"{time:g}" for time in curves["time"]],
         "arm": curves["arm"],
-        "estimate (95% CI)": with_limits(curves),
+        "estimate (95% CI)": with_limits(curves, f".{digits}f"),
         "at risk": curves["at_risk"],
     }
     differences = {
         "time": [f"{time:g}" for time in contrasts["time"]],
         "contrast": [f"{arm} vs {reference}" for arm, reference in zip(contrasts["arm"], contrasts["reference"])],
-        "difference (95% CI)": with_limits(contrasts),
-        "p": map(_show_p, contrasts["p_value"]),
+        "difference (95% CI)": with_limits(contrasts, f".{digits}f"),
+        "p": map(show_p, contrasts["p_value"]),
     }
-    return f"{ESTIMANDS[estimand].label}\n{_layout(by_arm)}\n\n{_layout(differences)}"
+    return f"{ESTIMANDS[estimand].label}\n{layout(by_arm)}\n\n{layout(differences)}"

@@ -1,5 +1,6 @@
 """Covariances from refits on resampled subjects or clusters."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,9 @@ from tqdm.auto import tqdm
 
 from fastpseudo_kernels._jit import Array
 
-from .._input.checks import warn
 from .._input.sample import Sample
 from .._models.model import Model, trim_sample
-from .._models.options import Bootstrap
-from .._pseudo.estimands import Estimand
+from .._models.options import Bootstrap, Settings
 from .._resources import in_threads
 from .sandwich import Estimates
 
@@ -19,38 +18,14 @@ from .sandwich import Estimates
 class Resampling:
     """Only seeds are stored, so every call sees the same resamples, whatever the number of threads."""
 
-    def __init__(self, model: Model, untrimmed: Sample, options: Bootstrap) -> None:
-        self.model, self._sample, self._progress = model, untrimmed, options.progress
-        self._seeds = np.random.default_rng(options.rng).integers(2**63, size=options.n_resamples)
-        self._latest: dict[Estimand, tuple[Array, Array]] = {}
+    def __init__(self, untrimmed: Sample, settings: Settings, options: Bootstrap) -> None:
+        self._sample, self._settings, self._progress = untrimmed, settings, options.progress
+        self.count = options.n_resamples
+        self._seeds = np.random.default_rng(options.rng).integers(2**63, size=self.count)
 
-    def estimates(self, times: Array, estimand: Estimand) -> Estimates:
-        draws = self._deviations(times, estimand)
-        return Estimates(_values(self.model, times, estimand), np.einsum("bgj,bgk->gjk", draws, draws))
-
-    def between_times(self, times: Array, estimand: Estimand) -> Array:
-        draws = self._deviations(times, estimand).transpose(0, 2, 1)
-        return np.tensordot(draws, draws, (0, 0))
-
-    def _deviations(self, times: Array, estimand: Estimand) -> Array:
-        """The refits about their mean, scaled so that their products sum to the covariance: (B, G, J)."""
-        known, draws = self._latest.get(estimand, (np.empty(0), np.empty(0)))
-        if not np.isin(times, known).all():
-            known, draws = self._latest[estimand] = times, self._refit_all(times, estimand)
-        draws = draws[:, np.searchsorted(known, times)]
-        usable = np.isfinite(draws)
-        counts = usable.sum(axis=0)
-        if (failed := len(draws) - counts.min()) > 0:
-            warn(
-                f"Up to {failed} of {len(draws)} bootstrap resamples could not be fitted (an empty arm, separation "
-                "or a failed model) and are left out, so standard errors may be too small. They are NaN where "
-                "more than half failed."
-            )
-        counts = np.where(counts >= max(2, len(draws) / 2), counts, np.nan)
-        return np.where(usable, draws - np.nansum(draws, axis=0) / counts, 0.0) / np.sqrt(counts - 1)
-
-    def _refit_all(self, times: Array, estimand: Estimand) -> Array:
-        sample, settings = self._sample, replace(self.model.settings, workers=1)
+    def draw(self, statistic: Callable[[Model], Array], shape: tuple[int, ...]) -> Array:
+        """The statistic of each resample, or NaN if it cannot be fitted: (B, *shape)."""
+        sample, settings = self._sample, replace(self._settings, workers=1)
         cluster = np.arange(len(sample.time)) if sample.cluster is None else sample.cluster
         units = cluster.max() + 1
 
@@ -59,17 +34,26 @@ class Resampling:
             resample = sample.take(np.repeat(np.arange(len(cluster)), copies[cluster]))
             try:
                 resample.check_arms("Resampling", "")
-                return _values(Model(trim_sample(resample, settings)[0], settings), times, estimand)
+                return statistic(Model(trim_sample(resample, settings)[0], settings))
             except ValueError:
-                return np.full((len(times), len(sample.labels)), np.nan)
+                return np.full(shape, np.nan)
             finally:
                 bar.update()
 
-        delay, silent = (0 if self._progress else 1), self._progress is False
-        with tqdm(total=len(self._seeds), desc="Bootstrap", delay=delay, disable=silent, leave=False) as bar:
-            return np.stack(in_threads(refit, self._seeds, self.model.settings.workers))
+        delay = 0 if self._progress else 1
+        with tqdm(total=self.count, desc="Bootstrap", delay=delay, disable=self._progress is False, leave=False) as bar:
+            return np.stack(in_threads(refit, self._seeds, self._settings.workers))
 
 
-def _values(model: Model, times: Array, estimand: Estimand) -> Array:
-    parts = [times] if model.structured else model.chunks(times)
-    return np.concatenate([model.values(part, estimand) for part in parts])
+def from_draws(value: Array, simplified: Array, draws: Array, joint: bool) -> Estimates:
+    """`draws` is (B, G, J). A covariance is NaN where more than half of them failed."""
+    usable = np.isfinite(draws)
+    counts = usable.sum(axis=0)
+    failed = int(len(draws) - counts[np.isfinite(value)].min(initial=len(draws)))
+    counts = np.where(counts >= max(2, len(draws) / 2), counts, np.nan)
+    draws = np.where(usable, draws, 0.0)
+    deviations = np.where(usable, draws - draws.sum(axis=0) / counts, 0.0) / np.sqrt(counts - 1)
+    by_statistic = deviations.transpose(0, 2, 1)
+    between_times = np.tensordot(by_statistic, by_statistic, (0, 0)) if joint else None
+    covariance = np.einsum("bgj,bgk->gjk", deviations, deviations)
+    return Estimates(value, covariance, simplified, between_times=between_times, failed_resamples=failed)

@@ -51,7 +51,7 @@ def ratio(values: Array, arm: int, reference: int, ceiling: Array) -> Series:
     return Series(np.log(pair[:, 0] / pair[:, 1]), [arm, reference], [1, -1] / pair, -unbounded, unbounded, True)
 
 
-def spread_for_limits(series: Series, estimates: Estimates, error: Array) -> Array:
+def error_for_limits(series: Series, estimates: Estimates, error: Array) -> Array:
     if estimates.unseen is None:
         return error
     unseen = (series.gradient**2 * estimates.unseen[:, series.arms]).sum(axis=1)
@@ -59,7 +59,7 @@ def spread_for_limits(series: Series, estimates: Estimates, error: Array) -> Arr
 
 
 def degrees_of_freedom(series: Series, estimates: Estimates, units: int) -> Array | None:
-    """Satterthwaite's, from the spread of the squared influences. None stands for the normal limit."""
+    """Satterthwaite's, from the variance of the squared influences. None stands for the normal limit."""
     if estimates.fourth is None:
         return None
     balanced, lopsided = estimates.fourth[:, 0], estimates.fourth[:, 1]

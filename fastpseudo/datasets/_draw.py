@@ -1,20 +1,8 @@
-"""What the two simulators share."""
-
-import operator
+"""What the simulators share."""
 
 import numpy as np
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
-
-
-def check_size(n: int) -> int:
-    try:
-        size = operator.index(n)
-    except TypeError:
-        raise TypeError(f"n must be a whole number of rows, such as 1000, not {n!r}") from None
-    if size < 1:
-        raise ValueError(f"n must be at least 1, not {size}")
-    return size
 
 
 def draw_codes(probabilities: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:

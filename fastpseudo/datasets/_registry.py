@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from ._draw import Seed, check_size, draw_codes
+from .._input.checks import check_count
+from ._draw import Seed, draw_codes
 
 REGISTRY_FORMULA = (
     "ns(age, 4) + ns(psa, 4) + race + ethnicity + insurance + income + education"
@@ -86,16 +87,31 @@ HAZARD_SHAPES = np.array([1.5, 1.725, 1.735])
 def simulate_registry(n: int = 44_551, *, rng: Seed) -> pd.DataFrame:
     """Simulate a registry of men with prostate cancer under three treatments. No row is a real patient.
 
-    The columns are ``months`` of follow-up (median 21, at most 115), ``died``, ``treatment``, ``age``,
-    ``psa`` (in tenths of a ng/mL) and nine factors. ``REGISTRY_FORMULA`` is a correct propensity model.
-    Censoring is independent of treatment and covariates.
+    Censoring is independent of treatment and covariates, and ``REGISTRY_FORMULA`` is a correct propensity model.
+    At 60 months, in the overlap population, the two kinds of radiotherapy differ from surgery by -0.062 and -0.032
+    in survival, and by -1.28 and -0.56 months in restricted mean survival time.
 
-    At 60 months, in the overlap population, the two kinds of radiotherapy differ from surgery by
-    -0.062 and -0.032 in survival, and by -1.28 and -0.56 months in restricted mean survival time.
+    Parameters
+    ----------
+    n : int, default 44,551
+        The number of rows.
+    rng : int or numpy.random.Generator
+        The source of randomness.
 
-    ``rng`` is a seed or a ``numpy.random.Generator``.
+    Returns
+    -------
+    pandas.DataFrame
+        ``months`` of follow-up (median 21, at most 115), ``died``, ``treatment``, ``age``, ``psa`` (in tenths of
+        a ng/mL) and nine factors.
+
+    Examples
+    --------
+    >>> import fastpseudo as fp
+    >>> fp.datasets.simulate_registry(1000, rng=0).shape
+    (1000, 14)
     """
-    n, rng = check_size(n), np.random.default_rng(rng)
+    n = check_count("n", n)
+    rng = np.random.default_rng(rng)
     arm = draw_codes(ARM_SHARES, n, rng)
     covariates = _draw_covariates(arm, rng)
     death = _death_times(rng.standard_exponential(n) / _relative_hazard(covariates), arm)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, softmax
 
-from ._draw import Seed, check_size, draw_codes
+from .._input.checks import check_choice, check_count
+from ._draw import Seed, draw_codes
 
 COVARIATES = ["x1", "x2", "x3", "x4"]
 
@@ -21,21 +22,42 @@ ASSIGNMENT = {
 def simulate_study(n: int, *, overlap: str, model: str, censoring: str, rng: Seed) -> pd.DataFrame:
     """Simulate one three-arm study from the paper's design.
 
-    The columns are ``time``, ``event``, ``arm`` (1, 2 or 3) and the covariates ``x1`` to ``x4``. Arms 2
-    and 3 have the same effect, and both are worse than arm 1.
+    Arms 2 and 3 have the same effect, and both are worse than arm 1.
 
     Parameters
     ----------
-    n : the number of rows.
-    overlap : "good", "poor", or "trial" for a randomized assignment.
-    model : "A" for Weibull times with proportional hazards, or "B" for log-normal times.
-    censoring : "independent" for uniform on (0, 115), or "dependent" for a Cox model on the covariates.
-    rng : a seed or a ``numpy.random.Generator``.
+    n : int
+        The number of rows.
+    overlap : {"good", "poor", "trial"}
+        Of the arms' covariates. "trial" is a randomized assignment.
+    model : {"A", "B"}
+        Weibull times with proportional hazards, or log-normal times.
+    censoring : {"independent", "dependent"}
+        Uniform on (0, 115), or from a Cox model on the covariates.
+    rng : int or numpy.random.Generator
+        The source of randomness.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``time``, ``event``, ``arm`` (1, 2 or 3) and the covariates ``x1`` to ``x4``.
+
+    References
+    ----------
+    Zeng, Li, Hu and Li. Propensity score weighting analysis of survival outcomes using pseudo-observations.
+    Statistica Sinica. arXiv:2103.00605.
+
+    Examples
+    --------
+    >>> import fastpseudo as fp
+    >>> list(fp.datasets.simulate_study(300, overlap="good", model="A", censoring="independent", rng=0))
+    ['time', 'event', 'arm', 'x1', 'x2', 'x3', 'x4']
     """
-    _check_choice("overlap", overlap, ASSIGNMENT)
-    _check_choice("model", model, ("A", "B"))
-    _check_choice("censoring", censoring, ("independent", "dependent"))
-    n, rng = check_size(n), np.random.default_rng(rng)
+    check_choice("overlap", overlap, ASSIGNMENT)
+    check_choice("model", model, ("A", "B"))
+    check_choice("censoring", censoring, ("independent", "dependent"))
+    n = check_count("n", n)
+    rng = np.random.default_rng(rng)
 
     covariates = _draw_covariates(n, rng)
     arm = draw_codes(true_propensity(covariates, overlap), n, rng)
@@ -67,7 +89,8 @@ def true_survival(study: pd.DataFrame, model: str, time: float) -> np.ndarray:
 
 def potential_times(study: pd.DataFrame, model: str, rng: Seed) -> np.ndarray:
     """A fresh draw of each row's uncensored event time under each arm, (N, 3)."""
-    rng, risk = np.random.default_rng(rng), _risk(study)
+    rng = np.random.default_rng(rng)
+    risk = _risk(study)
     if model == "A":
         return np.cbrt(rng.standard_exponential((len(study), 1)) / (1e-4 * np.exp(risk)))
     return np.exp(3.5 - risk + 0.8 * rng.standard_normal((len(study), 1)))
@@ -90,8 +113,3 @@ def _risk(study: pd.DataFrame) -> np.ndarray:
 def _dependent_censoring(study: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
     rate = 1e-4 * np.exp(_linear(study, [1, 0.5, -0.5, 0.5]))
     return (rng.standard_exponential(len(study)) / rate) ** (1 / 2.7)
-
-
-def _check_choice(argument: str, value: str, choices: Collection[str]) -> None:
-    if value not in choices:
-        raise ValueError(f"{argument} must be one of {', '.join(map(repr, choices))}, not {value!r}")

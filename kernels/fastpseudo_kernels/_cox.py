@@ -1,128 +1,150 @@
-"""The Cox model with Efron's ties, and the weights and influence that follow from it.
+"""The Cox model with Efron's ties, and the weights that follow from it. See docs/derivations.md, "The Cox model".
 
-Rows are sorted by time within each stratum. Flagged rows of one time are adjacent; their risk set is
-themselves and all later rows.
+Rows are sorted by time. Flagged rows of one time are adjacent; their risk set is themselves and all later rows.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ._jit import Array, kernel
 
 
-@kernel
-def risk_sets(time: Array, flag: Array, risk: Array, design: Array, starts: Array, totals: Array, means: Array) -> None:
-    """For each flagged row, the total risk and the mean covariates of its risk set.
+class Rows(NamedTuple):
+    time: Array  # (N,)
+    flag: Array  # (N,): whether the row ends in what is modelled
 
-    The k-th of c tied rows counts the tied rows' risk with the fraction 1 - k / c.
+
+class Exposure(NamedTuple):
+    """How much censoring hazard each row has met by each time."""
+
+    risk: Array  # (N,)
+    final: Array  # (N,): the baseline's sum when the row leaves
+    current: Array  # (G,): its sum at each time
+    cuts: Array  # (G,): the first row that has not left
+
+
+class StepEffects(NamedTuple):
+    """The derivatives of the baseline's steps in a row's case weight, each (N,)."""
+
+    censored: Array  # of the steps at its time, by being censored
+    tied: Array  # of those steps, for each unit of risk, by leaving among them
+    present: Array  # of this row's step, for each unit of risk that is still there; with a minus sign
+
+
+@kernel
+def risk_sets(rows: Rows, risk: Array, design: Array, totals: Array, means: Array) -> None:
+    """totals[i] = sum of fraction * risk over row i's risk set, and means[i] = its mean of `design`, so weighted.
+
+    For the k-th of c tied flagged rows, the fraction is 1 - k / c for those rows, and 1 for later ones.
+    `design` and `means` are (N, p), and the means of unflagged rows are 0.
     """
+    time, flag = rows
     width = design.shape[1]
-    tied = np.empty(width)
-    for s in range(len(starts) - 1):
-        later, later_risk = np.zeros(width), 0.0
-        stop = starts[s + 1]
-        while stop > starts[s]:
-            first = stop - 1
-            while flag[first] and first > starts[s] and flag[first - 1] and time[first - 1] == time[first]:
-                first -= 1
-            tied_risk = risk[first]
+    tied, later = np.empty(width), np.zeros(width)
+    later_risk = 0.0
+    stop = len(time)
+    while stop > 0:
+        first = stop - 1
+        while flag[first] and first > 0 and flag[first - 1] and time[first - 1] == time[first]:
+            first -= 1
+        tied_risk = risk[first]
+        for k in range(width):
+            tied[k] = risk[first] * design[first, k]
+        for i in range(first + 1, stop):
+            tied_risk += risk[i]
             for k in range(width):
-                tied[k] = risk[first] * design[first, k]
-            for i in range(first + 1, stop):
-                tied_risk += risk[i]
-                for k in range(width):
-                    tied[k] += risk[i] * design[i, k]
-            for i in range(first, stop):
-                fraction = (stop - i) / (stop - first)
-                totals[i] = later_risk + fraction * tied_risk
-                share = flag[i] / totals[i]
-                for k in range(width):
-                    means[i, k] = (later[k] + fraction * tied[k]) * share
-            later_risk += tied_risk
+                tied[k] += risk[i] * design[i, k]
+        for i in range(first, stop):
+            fraction = (stop - i) / (stop - first)
+            totals[i] = later_risk + fraction * tied_risk
+            scale = flag[i] / totals[i]
             for k in range(width):
-                later[k] += tied[k]
-            stop = first
+                means[i, k] = (later[k] + fraction * tied[k]) * scale
+        later_risk += tied_risk
+        for k in range(width):
+            later[k] += tied[k]
+        stop = first
 
 
 @kernel
-def accumulate(time: Array, flag: Array, starts: Array, steps: Array, exposed: Array, shared: Array) -> None:
-    """Sum the flagged rows' `steps`, which may have several columns, over time.
+def accumulate(rows: Rows, steps: Array, exposed: Array, shared: Array) -> None:
+    """exposed[i] = sum of fraction * steps over the flagged rows whose risk set holds i, with the fractions above.
 
-    `exposed` gets the sum over the steps that a row was at risk for, counting those of its own tie
-    with Efron's fractions. `shared` gets the mean step of a flagged row's tie.
+    shared[i] = the mean of `steps` over a flagged row's tie, and 0 for other rows. All three are (N, p).
     """
+    time, flag = rows
     width = steps.shape[1]
-    for s in range(len(starts) - 1):
-        earlier, whole, part = np.zeros(width), np.zeros(width), np.zeros(width)
-        first = starts[s]
-        while first < starts[s + 1]:
-            stop = first + 1
-            while flag[first] and stop < starts[s + 1] and flag[stop] and time[stop] == time[first]:
-                stop += 1
+    earlier, whole, part = np.zeros(width), np.zeros(width), np.zeros(width)
+    first = 0
+    while first < len(time):
+        stop = first + 1
+        while flag[first] and stop < len(time) and flag[stop] and time[stop] == time[first]:
+            stop += 1
+        for k in range(width):
+            whole[k] = part[k] = 0.0
+        for i in range(first, stop if flag[first] else first):
+            fraction = (stop - i) / (stop - first)
             for k in range(width):
-                whole[k] = part[k] = 0.0
-            for i in range(first, stop if flag[first] else first):
-                fraction = (stop - i) / (stop - first)
-                for k in range(width):
-                    whole[k] += steps[i, k]
-                    part[k] += fraction * steps[i, k]
-            for i in range(first, stop):
-                for k in range(width):
-                    exposed[i, k] = earlier[k] + part[k]
-                    shared[i, k] = whole[k] / (stop - first)
+                whole[k] += steps[i, k]
+                part[k] += fraction * steps[i, k]
+        for i in range(first, stop):
             for k in range(width):
-                earlier[k] += whole[k]
-            first = stop
+                exposed[i, k] = earlier[k] + part[k]
+                shared[i, k] = whole[k] / (stop - first)
+        for k in range(width):
+            earlier[k] += whole[k]
+        first = stop
 
 
 @kernel
-def censoring_weights(
-    members: Array, cuts: Array, censored: Array, risk: Array, hazard: Array, hazard_at: Array, out: Array
-) -> None:
-    """One over the chance of staying uncensored until each time, or until the subject's event."""
+def outcome_weights(members: Array, censored: Array, exposure: Exposure, out: Array) -> None:
+    """out[i, g] = exp(risk * current[g]) for row members[i] until it leaves.
+
+    From then on it is exp(risk * final), or 0 if the row was censored. `out` is (members, G).
+    """
+    risk, final, current, cuts = exposure
     for i, row in enumerate(members):
-        final = 0.0 if censored[row] else np.exp(risk[row] * hazard[row])
+        if_gone = 0.0 if censored[row] else np.exp(risk[row] * final[row])
         for g in range(len(cuts)):
-            out[i, g] = final if row < cuts[g] else np.exp(risk[row] * hazard_at[g])
+            out[i, g] = if_gone if row < cuts[g] else np.exp(risk[row] * current[g])
 
 
 @kernel
 def baseline_influence(
-    members: Array,
-    sensitivity: Array,
-    cuts: Array,
-    risk: Array,
-    hazard: Array,
-    hazard_at: Array,
-    jumps: Array,
-    influence: Array,
-    pull: Array,
+    members: Array, by_log_weight: Array, exposure: Exposure, effects: StepEffects, influence: Array, pull: Array
 ) -> None:
-    """How each subject moves an estimate through the baseline hazard of censoring.
+    """How each row moves an estimate through the baseline, given its derivatives in the members' `outcome_weights`.
 
-    `sensitivity` is the estimate's derivative in each member's log weight. The columns of `jumps` are a
-    row's effects on the hazard's step at its time: by being censored, by Efron's fractions, and, for each
-    unit of risk, by being at risk. The gradient in the Cox coefficients is design.T @ pull.
+    The estimate's derivative in the step at a row is by_step = sum of risk * by_log_weight over the members from
+    that row on, until cuts[g]. Then, with `influence` and `pull` both (N, G):
+
+        through_risk = risk * (tied * by_step - sum over the rows so far of present * by_step)
+        influence    = through_risk + censored * by_step
+        pull         = through_risk + a member's own risk * exposure * by_log_weight
+
+    `pull` is the derivative in each row's log risk, so the gradient in the coefficients is design.T @ pull.
     """
+    risk, final, current, cuts = exposure
     grid = len(cuts)
-    # What is still exposed at each row is summed from the end: risks span too many digits to subtract.
     remaining, drained = np.zeros(grid), np.zeros(grid)
     i = len(members) - 1
-    for row in range(len(risk) - 1, -1, -1):
+    for row in range(len(risk) - 1, -1, -1):  # from the end: risks span too many digits to subtract
         if i >= 0 and members[i] == row:
             for g in range(grid):
-                remaining[g] += sensitivity[i, g] * risk[row]
+                remaining[g] += by_log_weight[i, g] * risk[row]
             i -= 1
         for g in range(grid):
             pull[row, g] = remaining[g] * (row < cuts[g])
     i = 0
     for row in range(len(risk)):
         for g in range(grid):
-            left = pull[row, g]
-            drained[g] += jumps[row, 2] * left
-            through_risk = risk[row] * (jumps[row, 1] * left - drained[g])
-            influence[row, g] = through_risk + jumps[row, 0] * left
+            by_step = pull[row, g]
+            drained[g] += effects.present[row] * by_step
+            through_risk = risk[row] * (effects.tied[row] * by_step - drained[g])
+            influence[row, g] = through_risk + effects.censored[row] * by_step
             pull[row, g] = through_risk
         if i < len(members) and members[i] == row:
             for g in range(grid):
-                pull[row, g] += sensitivity[i, g] * risk[row] * (hazard[row] if row < cuts[g] else hazard_at[g])
+                pull[row, g] += by_log_weight[i, g] * risk[row] * (final[row] if row < cuts[g] else current[g])
             i += 1

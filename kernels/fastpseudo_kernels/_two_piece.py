@@ -24,6 +24,14 @@ class Layout(NamedTuple):
     starts: Array  # (strata + 1,): each stratum's first row, then the number of rows
 
 
+class RowFeatures(NamedTuple):
+    """Every product of a multiplier and a design column."""
+
+    multipliers: Array  # (m, count)
+    design: Array  # (m, width)
+    subjects: Array  # (n,): where each row of the matrix is among the m. Empty if they are the same rows
+
+
 @kernel
 def expand(before: Piece, after: Piece, layout: Layout, index: Array, out: Array) -> None:
     """out[i, g] = matrix[index[i], g], for times in any order.
@@ -85,7 +93,7 @@ def sum_over_times(piece: Piece, layout: Layout, gone: bool, vectors: Array, out
 
 
 @kernel
-def sum_over_rows(piece: Piece, layout: Layout, gone: bool, multipliers: Array, design: Array, out: Array) -> None:
+def sum_over_rows(piece: Piece, layout: Layout, gone: bool, features: RowFeatures, out: Array) -> None:
     """out[s, g, c * width + k] += sum over i of piece[i, g] * multipliers[i, c] * design[i, k].
 
     The sum is over the rows of stratum s that are `gone` at g, or are not. The times are sorted, so one
@@ -93,28 +101,35 @@ def sum_over_rows(piece: Piece, layout: Layout, gone: bool, multipliers: Array, 
     """
     rows, times = piece
     cuts, starts = layout
+    multipliers, design, index = features
     factors, grid, count, width = rows.shape[1], cuts.shape[1], multipliers.shape[1], design.shape[1]
-    size = min(256, max(16, BLOCK_PRODUCTS // max(1, factors * count * width)))
-    buffer, product = np.empty(factors * count * size), np.empty((factors * count, width))
-    total, addend = np.empty((factors, count * width)), product.reshape(factors, count * width)
+    size = min(256, max(8, BLOCK_PRODUCTS // max(1, factors * count * width)))
+    buffer, gathered = np.empty(factors * count * size), np.empty((size, width))
+    product, total = np.empty((factors * count, width)), np.empty((factors, count * width))
+    addend = product.reshape(factors, count * width)
     for s in range(len(starts) - 1):
         total.fill(0.0)
-        edge, target = starts[s] if gone else starts[s + 1], s if len(out) > 1 else 0
+        edge = starts[s] if gone else starts[s + 1]
+        target = s if len(out) > 1 else 0
         for step in range(grid):
             g = step if gone else grid - 1 - step
-            low, high, edge = min(edge, cuts[s, g]), max(edge, cuts[s, g]), cuts[s, g]
-            for start in range(low, high, size):
-                length = min(size, high - start)
+            for start in range(min(edge, cuts[s, g]), max(edge, cuts[s, g]), size):
+                length = min(size, max(edge, cuts[s, g]) - start)
+                block = gathered[:length] if len(index) else design[start : start + length]
                 place = np.uint64(0)  # unsigned indexes spare the test for a negative one
-                for f in range(factors):
-                    for c in range(count):
-                        for i in range(np.uint64(start), np.uint64(start + length)):
-                            buffer[place] = rows[i, f] * multipliers[i, c]
+                for row in range(np.uint64(start), np.uint64(start + length)):
+                    source = np.uint64(index[row]) if len(index) else row
+                    for f in range(factors):
+                        for c in range(count):
+                            buffer[place] = rows[row, f] * multipliers[source, c]
                             place += np.uint64(1)
-                np.dot(buffer[:place].reshape(factors * count, length), design[start : start + length], product)
+                    for k in range(width if len(index) else 0):
+                        gathered[row - np.uint64(start), k] = design[source, k]
+                np.dot(buffer[:place].reshape(length, factors * count).T, block, product)
                 for f in range(factors):
                     for k in range(count * width):
                         total[f, k] += addend[f, k]
+            edge = cuts[s, g]
             for f in range(factors):
                 factor = times[s, f, g]
                 for k in range(count * width):

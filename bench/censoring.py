@@ -1,0 +1,131 @@
+"""Measure each estimator on the calendar registry, and the summary's caution, and write both into the docs.
+
+python -m bench.censoring [--processes 2]
+"""
+
+import warnings
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fastpseudo as fp
+from fastpseudo.datasets import _calendar
+
+from .batches import Results, Task, read_processes, run_tasks
+from .coverage import PAGE, STEP, true_curves
+from .pages import markdown_table, replace_section
+
+MONTHS = (24, 60, 96)
+ESTIMANDS = ("survival", "rmst")
+FORMULA = "age + stage + year"
+ESTIMATORS: dict[str, dict[str, Any]] = {
+    "`CoxCensoring`, all three covariates": {"censoring": fp.CoxCensoring(FORMULA)},
+    "`CoxCensoring`, age alone": {"censoring": fp.CoxCensoring("age")},
+    "Kaplan-Meier": {"estimator": "kaplan-meier"},
+    "pooled pseudo-values": {},
+    "strata by year": {"strata": "cohort", "extend": True},
+    "the paper's form, all three": {"censoring": fp.CoxCensoring(FORMULA, normalize=False)},
+}
+CAUTION_TIME = 30.0
+
+
+@cache
+def true_calendar() -> np.ndarray:
+    """(estimand, arm 0 / arm 1 / difference, time), in the overlap population."""
+    people = fp.datasets.simulate_calendar_registry(1_000_000, rng=0)
+    tilt = _calendar.true_propensity(people).prod(axis=1)
+    monthly = np.array([tilt @ _calendar.true_survival(people, month) for month in range(MONTHS[-1] + 1)]) / tilt.sum()
+    lived = np.cumsum(monthly, axis=0) - monthly  # times are whole months, so the curve is a step function
+    arms = np.array([monthly[list(MONTHS)].T, lived[list(MONTHS)].T])
+    return np.concatenate([arms, np.diff(arms, axis=1)], axis=1)
+
+
+def calendar_run(rng: np.random.Generator, loss: bool) -> Results:
+    data = fp.datasets.simulate_calendar_registry(loss=loss, rng=rng)
+    data["cohort"] = data["year"].astype(int)
+    tables, warned = [], []
+    for options in ESTIMATORS.values():
+        fit = fp.compare("months", "died", "arm", FORMULA, data=data, workers=1, **options)
+        with warnings.catch_warnings(action="ignore", category=fp.AnalysisWarning):
+            tables += [table(MONTHS, estimand) for estimand in ESTIMANDS for table in (fit.curves, fit.contrasts)]
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            fit.curves(60)
+        warned.append(bool(caught))
+    table = pd.concat(tables)
+    shape = (len(ESTIMATORS), *true_calendar().shape)
+    estimate, lower, upper = (table[name].to_numpy().reshape(shape) for name in ("estimate", "lower", "upper"))
+    covered = (lower <= true_calendar()) & (true_calendar() <= upper)
+    return {"error": estimate - true_calendar(), "covered": covered, "warned": np.array(warned)}
+
+
+def caution_run(rng: np.random.Generator, n: int, model: str, censoring: str) -> Results:
+    if model == "registry":
+        data = fp.datasets.simulate_registry(n, rng=rng)
+        fit = fp.compare("months", "died", "treatment", fp.datasets.REGISTRY_FORMULA, data=data, workers=1)
+    else:
+        data = fp.datasets.simulate_study(n, overlap="good", model=model, censoring=censoring, rng=rng)
+        fit = fp.compare("time", "event", "arm", ["x1", "x2", "x3", "x4"], data=data, workers=1)
+    with warnings.catch_warnings(action="ignore", category=fp.AnalysisWarning):
+        cautions = ["Caution: letting censoring" in fit.summary(times) for times in (CAUTION_TIME, None)]
+        curves = pd.concat([fit.curves(CAUTION_TIME, estimand) for estimand in ESTIMANDS])
+    truth = np.concatenate([true_curves(model, "good")[name][round(CAUTION_TIME / STEP)] for name in ESTIMANDS])
+    return {"caution": np.array(cautions), "error": curves["estimate"] - truth, "std_error": curves["std_error"]}
+
+
+def calendar_section(tasks: list[Task], results: list[Results]) -> str:
+    def cell(result: Results, estimator: int, time: int) -> str:
+        bias = result["error"][:, estimator, 0, :, time].mean(axis=0)
+        coverage = result["covered"][:, estimator, :, :, time].mean(axis=0)
+        return f"{bias[abs(bias).argmax()]:+.3f} / {coverage.min():.3f} to {coverage.max():.3f}"
+
+    def table(task: Task, result: Results) -> str:
+        rows = [
+            [name, *(cell(result, k, time) for time in range(len(MONTHS)))]
+            + [f"{result['error'][:, k, 0, 2, 1].std():.4f}", f"{result['warned'][:, k].mean():.0%}"]
+            for k, name in enumerate(ESTIMATORS)
+        ]
+        title = "with loss to follow-up" if task.settings["loss"] else "nobody lost"
+        return markdown_table([title, *(f"{month} months" for month in MONTHS), "SD", "warns"], rows)
+
+    return (
+        "## A registry with one closing date\n\n"
+        f"`simulate_calendar_registry`, N = 10,000, overlap weights, {tasks[0].runs:,} runs. Each cell has the largest "
+        "bias in survival, over both arms and their difference, and the range of the coverage of those three and of "
+        "the same for RMST. SD is that of the difference in survival at 60 months, and the last column is how often "
+        "the curves at 60 months came with a warning. Strata need `extend=True`, since late cohorts end early.\n\n"
+        + "\n\n".join(map(table, tasks, results))
+    )
+
+
+def caution_section(tasks: list[Task], results: list[Results]) -> str:
+    rows = [
+        [task.settings["model"], task.settings["censoring"], f"{task.settings['n']:,}", f"{task.runs:,}"]
+        + [f"{abs(result['error'].mean(axis=0) / result['std_error'].mean(axis=0)).max():.1f}"]
+        + [f"{rate:.1%}" for rate in result["caution"].mean(axis=0)]
+        for task, result in zip(tasks, results)
+    ]
+    header = ["design", "censoring", "N", "runs", "bias", f"caution at time {CAUTION_TIME:g}", "at the default times"]
+    return (
+        "## The summary's caution about censoring\n\n"
+        "How often the summary of the default estimator cautions, on the paper's designs with good overlap and on "
+        f"`simulate_registry`. The bias is the largest of any arm's survival or RMST at time {CAUTION_TIME:g}, in "
+        f"standard errors.\n\n{markdown_table(header, rows)}"
+    )
+
+
+def main() -> None:
+    processes = read_processes(__doc__)
+    calendar = [Task(calendar_run, {"loss": loss}, 1000) for loss in (True, False)]
+    designs = [(n, model, "independent") for model in "AB" for n in (300, 1500)]
+    designs += [(1500, "A", "dependent"), (1500, "B", "dependent")]
+    cautions = [Task(caution_run, dict(zip(("n", "model", "censoring"), design)), 400) for design in designs]
+    cautions.insert(4, Task(caution_run, {"n": 10_000, "model": "registry", "censoring": "independent"}, 200))
+    results = run_tasks(calendar + cautions, processes=processes)
+    sections = [calendar_section(calendar, results[:2]), caution_section(cautions, results[2:])]
+    replace_section(PAGE, "censoring", "\n\n".join(sections))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+"""The subjects in the order in which they leave, with the models that weight them."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpseudo_kernels._jit import Array
+
+from .._input.sample import Sample
+from .._pseudo.risk_table import RiskTable
+from .censoring import Censoring, fit_censoring
+from .design import standardized_design
+from .options import Settings
+from .outcome import Regression
+from .propensity import Weighting
+from .tallies import ArmTallies
+
+
+class Arm(NamedTuple):
+    code: int
+    label: object
+    members: Array
+    shares: Array  # the members' weights, which sum to 1
+    regression: Regression | None
+
+
+class Cohort:
+    """Subjects are in the order `order`: by stratum, then by time, with events ahead of censorings."""
+
+    def __init__(self, sample: Sample, settings: Settings) -> None:
+        self.sample, self.settings = sample, settings
+        by_time = np.argsort(sample.time)
+        strata = None if sample.strata is None else sample.strata[by_time]
+        self.table = RiskTable(sample.time[by_time], sample.event[by_time], strata, settings.cause)
+        self.order = by_time[self.table.order()]
+        self.time, self.event, self.arm = (column[self.order] for column in (sample.time, sample.event, sample.arm))
+
+        if sample.scores is None:
+            self.weighting = Weighting(
+                self.arm, sample.labels, self._design(sample.covariates.matrix()), None, settings
+            )
+        else:
+            self.weighting = Weighting(self.arm, sample.labels, None, sample.scores[self.order], settings)
+        self.censoring = None if sample.censoring is None else self.fit_censoring(sample.censoring.matrix())
+
+        outcome = None
+        if sample.outcome is not None:
+            shared = sample.outcome is sample.covariates and sample.scores is None
+            outcome = self.weighting.design if shared else self._design(sample.outcome.matrix())
+        self.arms = []
+        for code, label in enumerate(sample.labels):
+            members = np.flatnonzero(self.arm == code)
+            regression = None if outcome is None else Regression(outcome, members, label, settings.link, self.tilt)
+            self.arms.append(Arm(code, label, members, self.weighting.shares[members], regression))
+
+    @cached_property
+    def tilt(self) -> Array:
+        """Each subject's part of the target population."""
+        return self.weighting.tilt / self.weighting.tilt.sum()
+
+    @cached_property
+    def effective_size(self) -> Array:
+        return 1 / np.bincount(self.arm, self.weighting.shares**2)
+
+    @cached_property
+    def tallies(self) -> ArmTallies:
+        # Without covariates the weights only even out the arms' sizes, which nobody would expect of a hazard ratio.
+        weights = np.ones(len(self.arm)) if self.weighting.is_constant else self.weighting.weights
+        return ArmTallies(self.time, self.event, self.settings.cause, self.arm, weights, self.censoring)
+
+    def fit_censoring(self, covariates: Array) -> Censoring:
+        """On the arm and `covariates`, which are in the order of the input."""
+        matrix = np.column_stack([self.sample.arm[:, None] == np.arange(1, len(self.sample.labels)), covariates])
+        matrix.flags.writeable = False  # as all matrices of covariates are, so that one compiled kernel serves
+        return fit_censoring(self.time, self.event == 0, self._design(matrix)[:, 1:].copy(), self.settings.workers)
+
+    def in_input_order(self, values: Array) -> Array:
+        result = np.empty_like(values)
+        result[self.order] = values
+        return result
+
+    def _design(self, matrix: Array) -> Array:
+        return standardized_design(matrix, self.order, self.settings.workers)

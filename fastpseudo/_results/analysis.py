@@ -1,0 +1,169 @@
+"""A fitted model with its variance: the estimates on a grid, and the warnings that concern them."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastpseudo_kernels._jit import Array
+
+from .._input.checks import read_times, warn
+from .._input.messages import listed
+from .._models.cohort import Cohort
+from .._models.estimator import listed_times
+from .._models.model import Model
+from .._models.terms import Units, time_chunks
+from .._pseudo.estimands import Estimand, read_estimand
+from .._pseudo.risk_table import check_follow_up
+from .._resources import check_memory
+from .._variance.bands import Band
+from .._variance.bootstrap import Resampling, from_draws
+from .._variance.sandwich import Estimates, Sandwich
+from .follow_up import FollowUp
+
+DEFAULT_TIMES = 200
+
+
+class Grid(NamedTuple):
+    times: Array  # distinct and in order
+    places: Array  # where the caller's times are among them
+    estimand: Estimand
+
+
+class _Remembered(NamedTuple):
+    times: Array
+    estimates: Estimates
+    concerns: list[str]
+    band: Band | None
+
+
+class Analysis:
+    def __init__(self, model: Model, resampling: Resampling | None, extend: bool) -> None:
+        cohort = model.cohort
+        self.model, self.resampling, self.extend = model, resampling, extend
+        self.labels, self.cause = model.sample.labels, model.settings.cause
+        self.follow_up = FollowUp(cohort, model.estimator.needs_survivor)
+        cluster = model.sample.cluster
+        units = Units(len(cohort.arm), None if cluster is None else cluster[cohort.order])
+        inflation = _inflation(cohort, units) if model.settings.small_sample else None
+        self.sandwich = Sandwich(units, model.workers, inflation)
+        self._latest: dict[Estimand, _Remembered] = {}
+        self._draws: dict[Estimand, tuple[Array, Array]] = {}
+
+    def exact(self) -> "Analysis":
+        """The variant whose influence is exactly the derivative in each case weight, for the tests."""
+        return Analysis(Model(self.model.sample, replace(self.model.settings, infinitesimal=True)), None, self.extend)
+
+    def read_grid(self, times: Any, estimand: str | None) -> Grid:
+        chosen = read_estimand(estimand, self.cause)
+        if times is None:
+            times = default_times(self.follow_up.shared_end)
+        distinct, places = np.unique(read_times(times).ravel(), return_inverse=True)
+        if not self.extend:
+            check_follow_up(distinct, self.follow_up.end, self.model.sample.strata is not None)
+        return Grid(distinct, places, chosen)
+
+    def estimates(self, grid: Grid, simultaneous: bool = False) -> tuple[Estimates, Band | None]:
+        """The arms' curves, with any warnings. Curves and contrasts on one grid share the work."""
+        known = self._latest.get(grid.estimand)
+        if known is None or not np.array_equal(known.times, grid.times) or (simultaneous and known.band is None):
+            known = self._latest[grid.estimand] = self._compute(grid.times, grid.estimand, simultaneous)
+        for concern in known.concerns:
+            warn(concern)
+        return known.estimates, known.band if simultaneous else None
+
+    def influence(self, grid: Grid) -> Array:
+        """(J, N, G), in the caller's order of rows and times."""
+        order = self.model.cohort.order
+        shape = (len(self.labels), len(order), len(grid.places))
+        check_memory(f"An influence of shape {shape}", 8 * np.prod(shape, dtype=float), "Ask for fewer times.")
+        linearization, influence = self.model.linearize(grid.times, grid.estimand), np.empty(shape)
+        by_time = np.argsort(grid.places)
+        for few in time_chunks(len(by_time), len(order)):
+            written = self.sandwich.influence(linearization, grid.places[by_time[few]], Units(len(order)))
+            influence[:, order[:, None], by_time[few]] = written
+        return influence
+
+    def resampling_concerns(self, estimates: Estimates) -> list[str]:
+        if self.resampling is None or not estimates.failed_resamples:
+            return []
+        return [
+            f"Up to {estimates.failed_resamples} of {self.resampling.count} bootstrap resamples could not be fitted "
+            "(an empty arm, separation or a failed model) and are left out, so standard errors may be too small. "
+            "They are NaN where more than half failed."
+        ]
+
+    def _compute(self, times: Array, estimand: Estimand, simultaneous: bool) -> _Remembered:
+        model, follow_up = self.model, self.follow_up
+        if simultaneous:
+            size = 32.0 * (len(self.labels) * len(times)) ** 2
+            check_memory(f"A band over {len(times):,} times", size, "Ask for fewer times.")
+        if self.resampling is None:
+            estimates = self.sandwich.estimates(model.linearize(times, estimand), simultaneous)
+        else:
+            estimates = from_draws(*model.values(times, estimand), self._resampled(times, estimand), simultaneous)
+        estimates = _without_noise(estimates, model.cohort.effective_size, times, estimand)
+        if model.settings.small_sample:
+            estimates = estimates._replace(unseen=_unseen(estimates.value, model.cohort, estimand.ceiling(times)))
+
+        concerns = [
+            *follow_up.concerns(times),
+            *model.estimator.concerns(times, estimand, estimates.value, estimates.errors),
+            *self._simplified_concerns(estimates.simplified, times),
+            *self.resampling_concerns(estimates),
+        ]
+        band = None
+        if estimates.between_times is not None:
+            powers = np.stack(model.estimator.residual_powers(times, estimand), axis=2)
+            counts = follow_up.events(times, estimand), follow_up.effective_at_risk(times)
+            band = Band(estimates.between_times, powers, *counts)
+        return _Remembered(times, estimates, concerns, band)
+
+    def _resampled(self, times: Array, estimand: Estimand) -> Array:
+        assert self.resampling is not None
+        known, draws = self._draws.get(estimand, (np.empty(0), np.empty(0)))
+        if not np.isin(times, known).all():
+            draws = self.resampling.draw(lambda model: model.values(times, estimand)[0], (len(times), len(self.labels)))
+            known = times
+            self._draws[estimand] = known, draws
+        return draws[:, np.searchsorted(known, times)]
+
+    def _simplified_concerns(self, simplified: Array, times: Array) -> list[str]:
+        if not simplified.any():
+            return []
+        arms = [label for label, own in zip(self.labels, simplified.T) if own.any()]
+        return [
+            f"The outcome model has no finite fit in arm {listed(arms)} at time "
+            f"{listed_times(times[simplified.any(axis=1)])}, so those estimates are NaN."
+        ]
+
+
+def default_times(end: float) -> Array:
+    return np.linspace(0, end, DEFAULT_TIMES + 1)[1:]
+
+
+def _inflation(cohort: Cohort, units: Units) -> Array:
+    """A unit pulls its arm's mean towards itself, which shrinks its residual by 1 - its share."""
+    shares = cohort.weighting.shares
+    if units.cluster is not None:
+        arm_in_cluster = units.cluster * len(cohort.arms) + cohort.arm
+        shares = np.bincount(arm_in_cluster, shares)[arm_in_cluster]
+    return 1 / np.where(shares < 1 - 1e-12, 1 - shares, 1.0)
+
+
+def _unseen(values: Array, cohort: Cohort, ceiling: Array) -> Array:
+    """Near an end of the range, residuals understate the variance: allow for half a subject at the other."""
+    gap = ceiling[:, None] - 2 * np.clip(values, 0, ceiling[:, None])
+    return (0.5 * gap / cohort.effective_size) ** 2
+
+
+def _without_noise(estimates: Estimates, effective_size: Array, times: Array, estimand: Estimand) -> Estimates:
+    """Set to 0 a variance that is only rounding error, which would otherwise give a p-value.
+
+    That happens when an arm's pseudo-values are all equal but the terms that make them up are not. The
+    threshold is a millionth of the standard error that those terms would give if they did not cancel.
+    """
+    risk = np.fmax.reduce(abs(estimates.value - estimand.start(times)[:, None]), axis=1)
+    noise = (1e-6 * risk + 1e-14 * estimand.ceiling(times))[:, None] ** 2 / effective_size
+    real = ~(np.einsum("gjj->gj", estimates.covariance) <= noise)
+    return estimates._replace(covariance=np.where(real[:, :, None] & real[:, None], estimates.covariance, 0.0))

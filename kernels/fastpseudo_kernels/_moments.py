@@ -1,0 +1,127 @@
+"""The sums that turn influences into covariances. See docs/derivations.md, "Moments". The times are sorted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._jit import Array, kernel, reduction
+from ._two_piece import Layout, Piece
+
+
+class UnitRows(NamedTuple):
+    """Some rows of a two-piece matrix, sorted by the unit that they belong to and then as in the matrix."""
+
+    row: Array
+    unit: Array
+    stratum: Array
+    first_gone: Array  # the first time at which the row has left, or G
+
+
+@kernel
+def add_leavers_between(early: Piece, late: Piece, layout: Layout, out: Array) -> None:
+    """out[g, h] += sum of early[i, g] * late[i, h] over the rows i that are present at g and gone at h.
+
+    `early` is one matrix's "before" piece, and `late` another's "after" piece. `out` is (G, G). Nothing is
+    subtracted, because a piece can be astronomically large on the side where it does not apply.
+    """
+    cuts, grid = layout.cuts, len(out)
+    early_factors, late_factors = early.rows.shape[1], late.rows.shape[1]
+    products, totals = np.empty((early_factors, late_factors)), np.empty((late_factors, grid))
+    for s in range(len(cuts)):
+        totals.fill(0.0)  # totals[b, g]: early[i, g] * late.rows[i, b], over those who left between g and h
+        for h in range(1, grid):
+            products.fill(0.0)
+            for i in range(cuts[s, h - 1], cuts[s, h]):
+                for a in range(early_factors):
+                    for b in range(late_factors):
+                        products[a, b] += early.rows[i, a] * late.rows[i, b]
+            for b in range(late_factors):
+                for a in range(early_factors if cuts[s, h] > cuts[s, h - 1] else 0):
+                    for g in range(h):
+                        totals[b, g] += products[a, b] * early.times[s, a, g]
+                for g in range(h):
+                    out[g, h] += totals[b, g] * late.times[s, b, h]
+
+
+@reduction
+def add_by_unit(piece: Piece, gone: bool, members: UnitRows, first_unit: int, out: Array) -> None:
+    """out[u - first_unit, g] += sum of piece[i, g] over the members i of unit u that are `gone` at g, or are not.
+
+    Within a stratum, a unit's summed row factors change only when a member leaves. So a unit of m rows
+    costs m + G, not m * G.
+    """
+    rows, times = piece
+    row, unit, stratum, first_gone = members
+    factors, size = rows.shape[1], len(row)
+    total = np.zeros(factors)
+    for step in range(size):
+        k = step if gone else size - 1 - step
+        following = k + 1 if gone else k - 1
+        last = step == size - 1 or unit[following] != unit[k] or stratum[following] != stratum[k]
+        until = (out.shape[1] if gone else 0) if last else first_gone[following]
+        low, high = np.uint64(min(first_gone[k], until)), np.uint64(max(first_gone[k], until))
+        target, s = np.uint64(unit[k] - first_unit), np.uint64(stratum[k])
+        for f in range(factors):
+            factor = total[f] + rows[row[k], f]
+            total[f] = 0.0 if last else factor
+            for g in range(low, high):
+                out[target, g] += factor * times[s, f, g]
+
+
+@kernel
+def sum_by_unit(multipliers: Array, design: Array, unit: Array, out: Array) -> None:
+    """out[unit[i], c, k] += multipliers[i, c] * design[i, k]."""
+    for i in range(len(unit)):
+        for c in range(multipliers.shape[1]):
+            multiplier, target, source = multipliers[i, c], out[unit[i], c], design[i]
+            for k in range(len(source)):
+                target[k] += multiplier * source[k]
+
+
+@reduction
+def sum_products(influence: Array, out: Array) -> None:
+    """For a = influence[j, u, g] and b = influence[k, u, g], sum over the units u into out[:, j, k, g].
+
+    out[0] gets a * b. If `out` has three layers, out[1] gets a^2 * b^2 and out[2] gets a^3 * b.
+    """
+    series, units, grid = influence.shape
+    for u in range(units):
+        for j in range(series):
+            for k in range(series):
+                for g in range(grid):
+                    out[0, j, k, g] += influence[j, u, g] * influence[k, u, g]
+                for g in range(grid if len(out) > 1 else 0):
+                    a, b = influence[j, u, g], influence[k, u, g]
+                    out[1, j, k, g] += a * a * b * b
+                    out[2, j, k, g] += a * a * a * b
+
+
+@reduction
+def sum_powers(before: Piece, after: Piece, layout: Layout, offsets: Array, weights: Array, out: Array) -> None:
+    """out[p, g] += sum over i of weights[i, p] * (matrix[i, g] + offsets[s, g])^(p + 2), for p = 0, 1, 2."""
+    cuts, starts = layout
+    grid = np.uint64(cuts.shape[1])
+    values = np.empty(cuts.shape[1])
+    for s in range(len(cuts)):
+        first_gone = np.uint64(0)
+        for i in range(starts[s], starts[s + 1]):
+            if weights[i, 0] == 0:
+                continue
+            while first_gone < grid and cuts[s, first_gone] <= i:
+                first_gone += np.uint64(1)
+            for g in range(grid):
+                values[g] = offsets[s, g]
+            for f in range(before.rows.shape[1]):
+                factor = before.rows[i, f]
+                for g in range(first_gone):
+                    values[g] += factor * before.times[s, f, g]
+            for f in range(after.rows.shape[1]):
+                factor = after.rows[i, f]
+                for g in range(first_gone, grid):
+                    values[g] += factor * after.times[s, f, g]
+            for_squares, for_cubes, for_fourths = weights[i, 0], weights[i, 1], weights[i, 2]
+            for g in range(grid):
+                square = values[g] * values[g]
+                out[0, g] += for_squares * square
+                out[1, g] += for_cubes * square * values[g]
+                out[2, g] += for_fourths * square * square
