@@ -70,6 +70,13 @@ def test_a_ratio_to_an_arm_without_the_cause_warns():
         fit.contrasts(np.linspace(0.5, 2, 10), scale="ratio")
 
 
+def test_weights_that_rest_on_one_row_warn():
+    scores = np.full((600, 2), 0.5)
+    scores[COHORT.arm.argmax()] = 1 - 1e-5, 1e-5
+    with pytest.warns(fp.AnalysisWarning, match="arm 1 an effective sample size of 1.0"):
+        COHORT.compare(propensity=scores, target="ipw")
+
+
 def test_few_clusters_warn_unless_the_variance_allows_for_them():
     assert COHORT.compare(cluster=np.arange(600) % 4, variance="small-sample").arms == [0, 1]
     with pytest.warns(fp.AnalysisWarning, match="only 4 clusters"):

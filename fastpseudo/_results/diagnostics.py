@@ -12,6 +12,7 @@ from .._input.messages import Argument, Message, listed
 from .._models.cohort import Cohort
 
 POOR_BALANCE = 0.1
+_FEWEST_EFFECTIVE = 3
 SMALL_SAMPLE = Argument("variance", "small-sample")
 
 
@@ -46,6 +47,11 @@ def warn_about_fit(cohort: Cohort) -> None:
         if units.min() == units.max():
             unit = "row" if sample.cluster is None else "cluster"
             warn(f"Arm {label!r} has a single {unit}, so its standard errors are far too small.")
+        elif (size := cohort.effective_size[arm.code]) < min(_FEWEST_EFFECTIVE, (len(arm.members) + 1) / 2):
+            warn(
+                f"The weights leave arm {label!r} an effective sample size of {size:.1f}, so its estimates rest "
+                "on one or two rows and its standard errors are far too small. Use overlap weights, or trim."
+            )
         if arm.regression is not None and arm.regression.extrapolates:
             warn(
                 f"The outcome model of arm {label!r} leaves out a covariate or level that does not vary in that "
