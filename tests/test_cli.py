@@ -100,6 +100,7 @@ def test_text_that_a_spreadsheet_would_run_stays_text(run):
         ("--censoring x2 --unnormalized", {"censoring": fp.CoxCensoring("x2", normalize=False)}, {}),
         ("--outcome x3 --link log", {"outcome": fp.OutcomeModel("x3", link="log")}, {}),
         ("--variance bootstrap --resamples 20 --seed 4", {"variance": fp.Bootstrap(20, rng=4)}, {}),
+        ("--estimator kaplan-meier", {"estimator": "kaplan-meier"}, {}),
         ("--reference RP --scale ratio", {}, {"reference": "RP", "scale": "ratio"}),
         ("--band simultaneous --confidence-level 0.9", {}, {"band": "simultaneous", "confidence_level": 0.9}),
         ("--event cause --cause 2", {"event": "cause", "cause": 2}, {}),
@@ -125,6 +126,15 @@ def test_text_adds_the_contrasts_that_the_summary_lacks(run):
     assert "Contrasts: ratios, with 95% pointwise" in run(f"{COMPARE} --times 30 --scale ratio").out
     competing = run(f"{COMPARE} --times 30 --event status --cause Dead --censored-value Alive --estimand rmst")
     assert re.search("Cause 1 stands for 'Dead'.*Contrasts:.* rmst ", competing.out, re.DOTALL)
+
+
+def test_advice_names_options_and_leaves_the_files_own_words_alone(run, data):
+    data.assign(arm=data.arm.replace("RP", "extend=True"), site=data.site % 4).to_csv("data.csv", index=False)
+    printed = run(f"{COMPARE} --times 30 --cluster site")
+    for text in (printed.out, printed.err):
+        assert "--variance small-sample" in text
+        assert "variance=" not in text
+    assert "extend=True" in printed.out
 
 
 def test_a_factor_is_declared_by_option_or_in_the_formula(run):
@@ -181,7 +191,8 @@ def test_without_matplotlib_the_tables_are_still_written(run, monkeypatch):
         (f"{COMPARE} --covariates x11", 1, "did you mean 'x1'"),
         (f"{COMPARE} --covariates 'x1 +* x2'", 1, "cannot be read"),
         (f"{COMPARE} --reference Surgery", 1, "'RP', 'RT'"),
-        (f"{COMPARE} --covariates x1 --target treated", 1, "focal"),
+        (f"{COMPARE} --covariates x1 --target treated", 1, "--target treated needs --focal"),
+        (f"{COMPARE} --strata x3 --censoring x2", 1, "--strata cannot be combined with --censoring"),
         (f"{COMPARE} --treatment x1", 1, "continuous"),
         (f"{COMPARE} --link log", 2, "--link needs --outcome"),
         (f"{COMPARE} --confidence-level 95", 2, "0.95"),

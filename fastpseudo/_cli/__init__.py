@@ -1,6 +1,5 @@
 """The ``fastpseudo`` command. Results go to standard output, and everything else to standard error."""
 
-import re
 import signal
 import sys
 import threading
@@ -12,15 +11,6 @@ from importlib import import_module
 from .._input.messages import spelled
 from .arguments import UsageError, as_option, parse_arguments
 from .streams import standard_streams, write_results
-
-# The library names its Python arguments in its advice.
-OPTION_NAMES = {
-    r"\bextend=True\b": "--extend",
-    r"\b(missing|variance|target|band|scale|link)=[\"']([\w-]+)[\"']": r"--\1 \2",
-    r"\b(focal|reference|trim|strata|cluster|cause)=(?:\.\.\.)? ?": r"--\1 ",
-    r"\b(?:censoring=)?(?:fp\.|fastpseudo\.)?CoxCensoring(?:\([^()]*\))?": "--censoring",
-    r"\b(?:outcome=)?(?:fp\.|fastpseudo\.)?OutcomeModel(?:\([^()]*\))?": "--outcome",
-}
 
 
 class _Stopped(BaseException):
@@ -104,10 +94,4 @@ def _fail(message: str, status: int = 1) -> int:
 
 
 def _say(severity: str, message: str) -> None:
-    print(f"fastpseudo: {severity}: {' '.join(in_option_names(message).split())}", file=sys.stderr)
-
-
-def in_option_names(text: str) -> str:
-    for pattern, option in OPTION_NAMES.items():
-        text = re.sub(pattern, option, text)
-    return text
+    print(f"fastpseudo: {severity}: {' '.join(message.split())}", file=sys.stderr)

@@ -51,8 +51,6 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace | None:
 def as_option(argument: Argument) -> str:
     """How the command line spells an argument of the library."""
     option = "--" + argument.name.replace("_", "-")
-    if argument.name == "variance" and argument.call:
-        return f"{option} bootstrap"
     if argument.call or argument.value is None or argument.value is True:
         return option
     return f"{option} {shlex.quote(str(argument.value))}"

@@ -11,7 +11,6 @@ import pandas as pd
 
 from .._input.checks import warn
 from .._input.messages import spelled
-from . import in_option_names
 from .arguments import as_option
 from .output import check_destination, staged
 from .streams import write_results
@@ -70,7 +69,7 @@ def deliver(fit: Any, estimands: list[str], cause: int | None, arguments: Namesp
 
 def _summary(fit: Any, cause: int | None, arguments: Namespace) -> str:
     times = arguments.times if len(arguments.times or ()) <= MOST_TIMES_IN_SUMMARY else None
-    text = in_option_names(spelled(fit.summary(times), as_option))
+    text = spelled(fit.summary(times), as_option)
     if arguments.cause not in (None, str(cause)):
         text += f"\n\nCause {cause} stands for {arguments.cause!r}."
     return text
