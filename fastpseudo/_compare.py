@@ -7,9 +7,10 @@ import numpy as np
 
 from fastpseudo_kernels._jit import Array
 
-from ._input.checks import check_flag, read_cause, recorded_warnings
+from ._input.checks import check_flag, recorded_warnings
 from ._input.choices import EstimatorName, MissingName, TargetName, VarianceName
 from ._input.columns import as_frame
+from ._input.events import EventCoding
 from ._input.messages import Argument, Message
 from ._input.sample import find_arm, read_sample
 from ._models.model import Model, trim_sample
@@ -43,7 +44,9 @@ def compare(
     trim: float | None = None,
     strata: Any = None,
     cluster: Any = None,
-    cause: int | None = None,
+    cause: int | str | None = None,
+    event_value: Any = None,
+    censored_value: Any = None,
     extend: bool = False,
     estimator: EstimatorName | None = None,
     censoring: CoxCensoring | None = None,
@@ -57,7 +60,8 @@ def compare(
     Parameters
     ----------
     time : array-like or column name
-        Follow-up: finite, not negative, and in any one unit.
+        Follow-up: finite, not negative, and in any one unit. If it is float32, a time that rounds to a follow-up
+        time equals it.
     event : array-like or column name
         0 for censored, else 1 or, with `cause`, the code of the cause. At a tie, events come first.
     treatment : array-like or column name
@@ -82,8 +86,11 @@ def compare(
         Pseudo-values are computed within each combination, so that censoring may differ between them.
     cluster : labels or column names, optional
         Groups, such as hospitals, whose rows are not independent.
-    cause : int, optional
-        The cause of interest, with competing risks.
+    cause : int or str, optional
+        The value in `event` of the cause of interest, with competing risks. Text needs `censored_value`.
+    event_value, censored_value : label or list of labels, optional
+        The values of `event` that mean an event, and those that mean censored, for any other coding, such as
+        "Dead" and "Alive", or 2 and 1. Naming one side is enough if a single value is left for the other.
     extend : bool, default False
         Allow times after the end of follow-up, by carrying the curves forward.
     estimator : {"pseudo-values", "kaplan-meier"}, optional
@@ -125,7 +132,9 @@ def compare(
     check_weighting(target, focal, trim)
     check_models(censoring, outcome, variance, missing)
     chosen = choose_estimator(estimator, censoring, stratified=strata is not None)
-    cause, extend, threads = read_cause(cause), check_flag("extend", extend), read_workers(workers)
+    coding = EventCoding(cause, event_value, censored_value)
+    extend = check_flag("extend", extend)
+    threads = read_workers(workers)
     data = None if data is None else as_frame(data).copy(deep=False)
     columns = {
         "time": time,
@@ -138,12 +147,12 @@ def compare(
     models = {"covariates": covariates}
     models |= {name: model.covariates for name, model in (("censoring", censoring), ("outcome", outcome)) if model}
     with recorded_warnings() as warnings:
-        untrimmed, complete = read_sample(columns, models, data, cause, missing)
+        untrimmed, complete = read_sample(columns, models, data, coding, missing)
         settings = Settings(
             target=target,
             focal=_focal_arm(focal, untrimmed.labels) if target == "treated" else None,
             trim=trim,
-            cause=cause,
+            cause=coding.cause_code,
             estimator=chosen,
             link="identity" if outcome is None else outcome.link,
             variance=variance,

@@ -190,10 +190,6 @@ def read_event(values: Any, cause: int | None, *, allow_missing: bool = False) -
     return event
 
 
-def read_cause(cause: Any) -> int | None:
-    return None if cause is None else check_count("cause", cause)
-
-
 def warn_of_absent_cause(event: Array, cause: int | None) -> None:
     if cause is not None and event.any() and not (event == cause).any():
         present = ", ".join(f"{code:g}" for code in np.unique(event[event > 0])[:10])

@@ -54,6 +54,8 @@ class EventCoding(NamedTuple):
         if self.names_values:
             codes, labels = code_labels("event", values)
             values = np.array([*self.codes_of(labels, "event"), np.nan])[codes]
+        elif not _is_recoded_cnsr(values):
+            warn_of_censoring_name(getattr(values, "name", None))
         return checks.read_event(values, self.cause_code, allow_missing=allow_missing)
 
     def codes_of(self, labels: list, subject: str, remedy: str = "") -> list[int]:
@@ -92,6 +94,12 @@ class EventCoding(NamedTuple):
 
 def _is_code(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value) >= 1 and not value % 1
+
+
+def _is_recoded_cnsr(values: Any) -> bool:
+    """CDISC's column is numeric, and `data["CNSR"] == 0` keeps its name."""
+    name, dtype = (str(getattr(values, attribute, "")).lower() for attribute in ("name", "dtype"))
+    return name == "cnsr" and dtype.startswith("bool")
 
 
 def _named(argument: Argument, value: Any) -> list:

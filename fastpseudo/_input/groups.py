@@ -68,6 +68,18 @@ def code_labels(name: str, values: Any) -> tuple[Array, list]:
     return codes, labels.tolist()
 
 
+def labels_by_row(name: str, values: Any, rows: slice = slice(None)) -> Array:
+    """The labels themselves, for messages: (rows, columns) objects."""
+    columns = (getattr(column, "iloc", column)[rows] for column in _split(name, values))
+    return np.column_stack([np.asarray(column).astype(object) for column in columns])
+
+
+def name_group(labels: Array) -> str:
+    """One row of `labels_by_row`, such as 'North', or ('North', 2) for two columns."""
+    shown = [repr(label.item() if isinstance(label, np.generic) else label) for label in labels]
+    return shown[0] if len(shown) == 1 else f"({', '.join(shown)})"
+
+
 def read_groups(name: str, values: Any, rows: int, *, allow_missing: bool = False) -> Array | None:
     """A code for each combination of labels, or -1 where one is missing."""
     if values is None:

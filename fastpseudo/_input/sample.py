@@ -14,8 +14,10 @@ from . import checks
 from .columns import as_frame, as_series, get_column, is_names, with_plain_gaps
 from .covariates import Covariates, read_covariates
 from .dropped import warn_of_selective_dropping
+from .events import EventCoding
 from .groups import combine_codes, is_columns, read_groups
 from .messages import Argument, Message
+from .rounding import rounded_follow_up
 
 _MOST_NUMERIC_ARMS = 20
 _MOST_TEXT_ARMS = 200
@@ -23,7 +25,7 @@ _MOST_TEXT_ARMS = 200
 
 @dataclass(frozen=True)
 class Sample:
-    """Everything but `labels` has one entry a subject. Arms, strata and clusters are codes from 0."""
+    """Everything but `labels` and `rounded` has one entry a subject. Arms, strata and clusters are codes from 0."""
 
     labels: list = field(metadata={"per_row": False})
     time: Array
@@ -35,6 +37,7 @@ class Sample:
     covariates: Covariates
     censoring: Covariates | None
     outcome: Covariates | None
+    rounded: Array | None = field(default=None, metadata={"per_row": False})  # see `rounded_follow_up`
 
     def take(self, rows: Array) -> "Sample":
         changes: dict[str, Any] = {}
@@ -101,19 +104,20 @@ def _read_scores(values: Any, labels: list) -> Array | None:
 
 
 def read_sample(
-    columns: dict[str, Any], models: dict[str, Any], data: Any, cause: int | None, missing: str
+    columns: dict[str, Any], models: dict[str, Any], data: Any, coding: EventCoding, missing: str
 ) -> tuple[Sample, Array]:
     """The complete rows, and the mask that marks them.
 
     `columns` has time, event, treatment, strata, cluster and propensity. `models` has the covariates of each model.
     """
+    cause = coding.cause_code
     data = None if data is None else as_frame(data)
     checks.check_indexes(checks.pandas_indexes({"data": data} | columns | models))
     titles = {name: f"{name} {value!r}" if isinstance(value, str) else name for name, value in columns.items()}
     columns = {name: _look_up(name, value, data) for name, value in columns.items()}
 
     time = checks.read_time(columns["time"], allow_missing=True).copy()
-    event = checks.read_event(columns["event"], cause, allow_missing=True).copy()
+    event = coding.read(columns["event"], allow_missing=True).copy()
     arm, labels = _read_arms(columns["treatment"])
     strata, cluster = (
         read_groups(name, columns[name], len(time), allow_missing=True) for name in ("strata", "cluster")
@@ -138,8 +142,9 @@ def read_sample(
         gaps |= source.missing()
     complete = _complete_rows(gaps, missing)
 
-    sources = (covariates.get(name) for name in ("censoring", "outcome"))
-    sample = Sample(labels, time, event, arm, strata, cluster, scores, covariates["covariates"], *sources)
+    by_model = (covariates["covariates"], covariates.get("censoring"), covariates.get("outcome"))
+    rounded = rounded_follow_up(columns["time"], time)
+    sample = Sample(labels, time, event, arm, strata, cluster, scores, *by_model, rounded)
     if not complete.all():
         sample = sample.take(np.flatnonzero(complete))
         sample.check_arms("Dropping rows with missing values", "Leave out the columns that it lacks.")

@@ -11,11 +11,11 @@ from fastpseudo_kernels._jit import Array
 
 from .._input import checks
 from .._input.choices import EstimandName, MethodName
-from .._input.groups import read_groups
+from .._input.events import EventCoding
 from .._resources import check_memory, read_workers
 from .estimands import ESTIMANDS
 from .factors import Factors
-from .risk_table import RiskTable, check_follow_up
+from .subjects import Subjects
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,15 +24,18 @@ _SHARED_TEXT = {
     "time": """
         time : (N,) array_like
             Follow-up times, finite and not negative. Times tie only when exactly equal, and at a tie events
-            come before censorings.
+            come before censorings. If they are float32, one of `times` that rounds to a follow-up time equals it.
     """,
     "times": """
         times : float or (G,) array_like
             Where to evaluate, in any order.
     """,
     "options": """
+        event_value, censored_value : label or list of labels, optional
+            The values of `event` that mean an event, and those that mean censored, for any other coding, such as
+            "Dead" and "Alive", or 2 and 1. Naming one side is enough if a single value is left for the other.
         strata : (N,) or (N, k) array_like, optional
-            Labels. Each stratum gets its own curve, with its own N.
+            Labels. Each stratum gets its own curve, with its own N. Memory grows with strata times G.
         method : {"jackknife", "infinitesimal"}, default "jackknife"
             Leave each subject out exactly, or take the estimate plus N times its derivative in the subject's
             case weight.
@@ -75,18 +78,15 @@ def _with_shared_text(function: Function) -> Function:
     return function
 
 
-def build_risk_table(time: Any, event: Any, strata: Any, cause: int | None) -> RiskTable:
-    """Check the caller's columns, and tabulate them."""
-    checks.check_indexes(checks.pandas_indexes({"time": time, "event": event, "strata": strata}))
-    time, event = checks.read_time(time), checks.read_event(event, cause)
-    checks.check_length("event", len(event), len(time))
-    checks.warn_of_absent_cause(event, cause)
-    return RiskTable(time, event, read_groups("strata", strata, len(time)), cause)
-
-
 def is_infinitesimal(method: MethodName) -> bool:
     checks.check_choice("method", method, MethodName)
     return method == "infinitesimal"
+
+
+def _incidence_coding(cause: Any, event_value: Any, censored_value: Any) -> EventCoding:
+    if cause is None:
+        raise TypeError("cause must be the value in event of the cause of interest, not None.")
+    return EventCoding(cause, event_value, censored_value)
 
 
 def prepare_output(shape: tuple[int, ...], dtype: Any, out: Any) -> Array:
@@ -117,7 +117,7 @@ def prepare_output(shape: tuple[int, ...], dtype: Any, out: Any) -> Array:
 
 def _pseudo(
     estimand: EstimandName,
-    data: tuple[Any, Any, Any, int | None],
+    data: tuple[Any, Any, Any, EventCoding],
     times: Any,
     method: MethodName,
     extend: bool,
@@ -128,10 +128,10 @@ def _pseudo(
     infinitesimal = is_infinitesimal(method)
     threads = read_workers(workers)
     times = checks.read_times(times)
-    table = build_risk_table(*data)
+    subjects = Subjects(*data)
+    table = subjects.table
     result = prepare_output((len(table.cell), *times.shape), dtype, out)
-    if not checks.check_flag("extend", extend):
-        check_follow_up(times, table.known_until(), len(table.ends) > 1)
+    times = subjects.times_to_evaluate(times, checks.check_flag("extend", extend))
     matrix = Factors(table, times.ravel(), ESTIMANDS[estimand], infinitesimal=infinitesimal).pseudo()
     plain = np.asarray(result)
     matrix.fill(table.cell, plain if times.ndim else plain[:, None], threads)
@@ -144,6 +144,8 @@ def pseudo_survival(
     event: ArrayLike,
     times: ArrayLike,
     *,
+    event_value: Any = None,
+    censored_value: Any = None,
     strata: ArrayLike | None = None,
     method: MethodName = "jackknife",
     extend: bool = False,
@@ -187,7 +189,8 @@ def pseudo_survival(
            [ 1.  , -0.17],
            [ 1.  ,  1.33]])
     """
-    return _pseudo("survival", (time, event, strata, None), times, method, extend, dtype, out, workers)
+    data = (time, event, strata, EventCoding(None, event_value, censored_value))
+    return _pseudo("survival", data, times, method, extend, dtype, out, workers)
 
 
 @_with_shared_text
@@ -196,6 +199,8 @@ def pseudo_rmst(
     event: ArrayLike,
     times: ArrayLike,
     *,
+    event_value: Any = None,
+    censored_value: Any = None,
     strata: ArrayLike | None = None,
     method: MethodName = "jackknife",
     extend: bool = False,
@@ -240,7 +245,8 @@ def pseudo_rmst(
     >>> fp.pseudo_rmst([1, 2, 3, 4, 5], [1, 1, 1, 1, 1], 4.5).round(2)
     array([1. , 2. , 3. , 4. , 4.5])
     """
-    return _pseudo("rmst", (time, event, strata, None), times, method, extend, dtype, out, workers)
+    data = (time, event, strata, EventCoding(None, event_value, censored_value))
+    return _pseudo("rmst", data, times, method, extend, dtype, out, workers)
 
 
 @_with_shared_text
@@ -249,7 +255,9 @@ def pseudo_cif(
     event: ArrayLike,
     times: ArrayLike,
     *,
-    cause: int = 1,
+    cause: int | str = 1,
+    event_value: Any = None,
+    censored_value: Any = None,
     strata: ArrayLike | None = None,
     method: MethodName = "jackknife",
     extend: bool = False,
@@ -267,8 +275,8 @@ def pseudo_cif(
     event : (N,) array_like
         0 for censored, else the cause as a positive whole number.
     {times}
-    cause : int, default 1
-        The code in `event` of the cause of interest. The other causes compete with it.
+    cause : int or str, default 1
+        The value in `event` of the cause of interest. The other causes compete with it. Text needs `censored_value`.
     {options}
 
     {result}
@@ -291,7 +299,7 @@ def pseudo_cif(
     >>> fp.pseudo_cif([1, 2, 3, 4, 5], [1, 0, 2, 1, 0], 4.5, cause=1).round(2) + 0
     array([ 1.  ,  0.33, -0.17,  1.33, -0.17])
     """
-    data = (time, event, strata, checks.check_count("cause", cause))
+    data = (time, event, strata, _incidence_coding(cause, event_value, censored_value))
     return _pseudo("cif", data, times, method, extend, dtype, out, workers)
 
 
@@ -301,7 +309,9 @@ def pseudo_rmtl(
     event: ArrayLike,
     times: ArrayLike,
     *,
-    cause: int = 1,
+    cause: int | str = 1,
+    event_value: Any = None,
+    censored_value: Any = None,
     strata: ArrayLike | None = None,
     method: MethodName = "jackknife",
     extend: bool = False,
@@ -319,8 +329,8 @@ def pseudo_rmtl(
     event : (N,) array_like
         0 for censored, else the cause as a positive whole number.
     {times}
-    cause : int, default 1
-        The code in `event` of the cause of interest. The other causes compete with it.
+    cause : int or str, default 1
+        The value in `event` of the cause of interest. The other causes compete with it. Text needs `censored_value`.
     {options}
 
     {result}
@@ -343,5 +353,5 @@ def pseudo_rmtl(
     >>> fp.pseudo_rmtl([1, 2, 3, 4, 5], [1, 0, 2, 1, 0], 4.5, cause=1).round(2) + 0
     array([ 3.5 ,  0.17, -0.08,  0.67, -0.08])
     """
-    data = (time, event, strata, checks.check_count("cause", cause))
+    data = (time, event, strata, _incidence_coding(cause, event_value, censored_value))
     return _pseudo("rmtl", data, times, method, extend, dtype, out, workers)

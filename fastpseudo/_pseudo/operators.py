@@ -4,21 +4,53 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
+from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from fastpseudo_kernels._jit import Array
 
 from .._input import checks
 from .._input.choices import EstimandName, MethodName
+from .._input.events import EventCoding
 from .._resources import read_workers
-from .arrays import build_risk_table, is_infinitesimal, prepare_output
+from .arrays import is_infinitesimal, prepare_output
 from .estimands import read_estimand
 from .factors import Factors
-from .risk_table import check_follow_up
+from .subjects import Subjects
 from .two_piece import TwoPiece
 
 
-class TwoPieceOperator(LinearOperator):
+class _Operator(LinearOperator):
+    """SciPy takes a sparse matrix of one column for a vector, and then cannot read it."""
+
+    def matvec(self, x: Any) -> Array:
+        return super().matvec(x.toarray() if issparse(x) else x)
+
+    def rmatvec(self, x: Any) -> Array:
+        return super().rmatvec(x.toarray() if issparse(x) else x)
+
+    def _rmatvec(self, vector: Any) -> Array:
+        return self._rmatmat(vector.reshape(-1, 1))
+
+    def _transpose(self) -> LinearOperator:
+        return _Transposed(self)
+
+    _adjoint = _transpose  # the entries are real
+
+
+class _Transposed(_Operator):
+    def __init__(self, original: _Operator) -> None:
+        super().__init__(original.dtype, original.shape[::-1])
+        self._original = original
+
+    def _matmat(self, vectors: Any) -> Array:
+        return self._original._rmatmat(vectors)
+
+    def _rmatmat(self, vectors: Any) -> Array:
+        return self._original._matmat(vectors)
+
+
+class TwoPieceOperator(_Operator):
     """An (N, G) matrix held in O(N + G) memory, as the methods of `Jackknife` return it.
 
     It is a SciPy ``LinearOperator``, so ``m @ v`` and ``m.T @ w`` work, each in O(N + G) time for a vector.
@@ -60,9 +92,6 @@ class TwoPieceOperator(LinearOperator):
         vectors = _sum_into(vectors, self._rows, len(self._matrix))
         sums = self._matrix.weigh(np.ones((len(vectors), 1)), vectors)
         return sums if self._columns is None else sums[self._columns]
-
-    def _rmatvec(self, vector: Any) -> Array:
-        return self._rmatmat(vector.reshape(-1, 1))
 
     def __getitem__(self, rows: Any) -> Array:
         """Write out some rows.
@@ -129,14 +158,18 @@ class Jackknife:
     Parameters
     ----------
     time : (N,) array_like
-        Follow-up times, finite and not negative. At a tie, events come before censorings.
+        Follow-up times, finite and not negative. At a tie, events come before censorings. If they are float32,
+        a time that rounds to a follow-up time equals it.
     event : (N,) array_like
         0 for censored, else 1 or, with `cause`, the cause as a positive whole number.
     strata : (N,) or (N, k) array_like, optional
-        Labels. Each stratum gets its own curve, with its own N.
-    cause : int, optional
-        The code in `event` of the cause of interest, which "cif" and "rmtl" need. With a cause,
-        "survival" and "rmst" mean free of any event.
+        Labels. Each stratum gets its own curve, with its own N. An operator's memory grows with strata times G.
+    cause : int or str, optional
+        The value in `event` of the cause of interest, which "cif" and "rmtl" need. Text needs `censored_value`.
+        With a cause, "survival" and "rmst" mean free of any event.
+    event_value, censored_value : label or list of labels, optional
+        The values of `event` that mean an event, and those that mean censored, for any other coding, such as
+        "Dead" and "Alive", or 2 and 1. Naming one side is enough if a single value is left for the other.
     extend : bool, default False
         Allow times after the end of follow-up, by carrying the curve forward.
 
@@ -161,13 +194,14 @@ class Jackknife:
         event: ArrayLike,
         *,
         strata: ArrayLike | None = None,
-        cause: int | None = None,
+        cause: int | str | None = None,
+        event_value: Any = None,
+        censored_value: Any = None,
         extend: bool = False,
     ) -> None:
-        self._cause = checks.read_cause(cause)
         self._extend = checks.check_flag("extend", extend)
-        self._table = build_risk_table(time, event, strata, self._cause)
-        self._indexes = checks.pandas_indexes({"time": time, "event": event, "strata": strata})[:1]
+        self._subjects = Subjects(time, event, strata, EventCoding(cause, event_value, censored_value))
+        self._table = self._subjects.table
 
     def pseudo(
         self, times: ArrayLike, estimand: str | None = None, *, method: MethodName = "jackknife"
@@ -266,7 +300,7 @@ class Jackknife:
         return TwoPieceOperator(matrix, rows, columns)
 
     def _sorted_weights(self, values: ArrayLike) -> Array:
-        checks.check_indexes(self._indexes + checks.pandas_indexes({"weights": values}))
+        checks.check_indexes(self._subjects.indexes + checks.pandas_indexes({"weights": values}))
         weights = checks.as_column("weights", values)
         checks.check_length("weights", len(weights), len(self._table.cell))
         checks.refuse_rows("weights", weights, ~np.isfinite(weights), "Weights must be finite.")
@@ -274,10 +308,10 @@ class Jackknife:
 
     def _factors(self, times: Any, estimand: str | None, infinitesimal: bool = False) -> tuple[Factors, Array | None]:
         """The factors at the sorted times, and where the caller's times are among those."""
-        grid = checks.read_times(times).ravel()
+        grid = self._subjects.times_to_evaluate(checks.read_times(times).ravel(), self._extend)
         columns = None
-        if not self._extend:
-            check_follow_up(grid, self._table.known_until(), len(self._table.ends) > 1)
         if (grid[1:] < grid[:-1]).any():
             grid, columns = np.unique(grid, return_inverse=True)
-        return Factors(self._table, grid, read_estimand(estimand, self._cause), infinitesimal=infinitesimal), columns
+        return Factors(
+            self._table, grid, read_estimand(estimand, self._subjects.cause), infinitesimal=infinitesimal
+        ), columns

@@ -39,10 +39,11 @@ def stratum_ends(time: Array, strata: Array | None) -> Array:
     return ends
 
 
-def check_follow_up(times: Array, end: float, stratified: bool) -> None:
+def check_follow_up(times: Array, end: float, stratum: str | bool | None) -> None:
+    """`stratum` names the one that ends first, if there are several."""
     if times.max() > end:
-        where = " in the stratum that ends first" if stratified else ""
-        fault = f"times includes {times.max():.12g}, after the end of follow-up{where} at {end:.12g}. "
+        where = f" in the stratum {stratum}, which ends first" if isinstance(stratum, str) else ""
+        fault = f"times includes {times.max():.12g}, after the end of follow-up at {end:.12g}{where}. "
         raise ValueError(
             Message(fault, "Ask for earlier times, or pass ", Argument("extend", True), " to carry the curve forward.")
         )
@@ -165,10 +166,10 @@ class RiskTable:
         censored_cells = np.minimum(self.tallies.counts[slots, -1], 1)
         return self.first_cell[slots + 1] - censored_cells
 
-    def known_until(self) -> float:
-        """The last time at which every stratum's curve is known. One that has reached 0 stays known."""
+    def known_until(self) -> Array:
+        """The last time at which each stratum's curve is known. One that has reached 0 stays known."""
         last = self.tallies.starts[1:] - 1
-        return float(self.ends[self.tallies.survivors[last] > 0].min(initial=np.inf))
+        return np.where(self.tallies.survivors[last] > 0, self.ends, np.inf)
 
     def lone_event_time(self) -> float:
         """The first time at which a stratum's last subject, alone at risk, has an event."""

@@ -9,6 +9,7 @@ from fastpseudo_kernels._jit import Array
 
 from .._input.checks import read_times, warn
 from .._input.messages import listed
+from .._input.rounding import match_rounded
 from .._models.cohort import Cohort
 from .._models.estimator import listed_times
 from .._models.model import Model
@@ -58,7 +59,8 @@ class Analysis:
         chosen = read_estimand(estimand, self.cause)
         if times is None:
             times = default_times(self.follow_up.shared_end)
-        distinct, places = np.unique(read_times(times).ravel(), return_inverse=True)
+        matched = match_rounded(read_times(times).ravel(), self.model.sample.rounded)
+        distinct, places = np.unique(matched, return_inverse=True)
         if not self.extend:
             check_follow_up(distinct, self.follow_up.end, self.model.sample.strata is not None)
         return Grid(distinct, places, chosen)
