@@ -13,9 +13,6 @@ import fastpseudo as fp
 import fastpseudo_kernels
 from fastpseudo._pseudo.operators import TwoPieceOperator
 
-# Temporary: the docstrings of these names do not pass yet.
-NOT_YET_DOCUMENTED = ("fastpseudo.Comparison", "fastpseudo.CoxCensoring")
-
 # numpydoc's checks that ask for more than this project does.
 WAIVED = {
     "GL01",  # the summary starts on a line of its own
@@ -54,11 +51,6 @@ PUBLIC = public_objects()
 WITH_EXAMPLES = [path for path, member in PUBLIC.items() if ">>>" in (member.__doc__ or "")]
 
 
-def cases(paths):
-    skip = pytest.mark.skip(reason="listed in NOT_YET_DOCUMENTED")
-    return [pytest.param(path, marks=skip) if path in NOT_YET_DOCUMENTED else path for path in paths]
-
-
 def faults(path, member):
     validate = pytest.importorskip("numpydoc.validate", reason="numpydoc comes with the docs extra").validate
     is_member = path.rpartition(".")[0] in PUBLIC
@@ -66,12 +58,12 @@ def faults(path, member):
     return [f"{code}: {text}" for code, text in validate(path)["errors"] if code not in waived]
 
 
-@pytest.mark.parametrize("path", cases(PUBLIC))
+@pytest.mark.parametrize("path", PUBLIC)
 def test_docstring_is_complete(path):
     assert faults(path, PUBLIC[path]) == []
 
 
-@pytest.mark.parametrize("path", cases(WITH_EXAMPLES))
+@pytest.mark.parametrize("path", WITH_EXAMPLES)
 def test_examples_print_what_is_shown(path, tmp_path, monkeypatch):
     """Each docstring imports what it uses. An uncaught AnalysisWarning fails."""
     monkeypatch.chdir(tmp_path)

@@ -42,7 +42,7 @@ class CoxCensoring:
     >>> women = fp.datasets.load_rotterdam()
     >>> fit = fp.compare("dtime", "death", "hormon", "age + nodes", data=women, censoring=fp.CoxCensoring("year"))
     >>> fit.curves(1826)["estimate"].round(2).tolist()
-    [0.64, 0.67]
+    [0.66, 0.66]
     """
 
     covariates: Any = None

@@ -25,6 +25,11 @@ class Comparison:
     """A fitted comparison of treatments. Make one with `compare`.
 
     N is the number of rows kept, G the number of times, and J the number of arms.
+
+    Parameters
+    ----------
+    analysis, origin : private
+        What `compare` has fitted. The constructor is not part of the public interface.
     """
 
     def __init__(self, analysis: Analysis, origin: Origin) -> None:
