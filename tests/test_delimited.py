@@ -58,11 +58,14 @@ def test_a_note_can_have_several_lines(pseudo):
         '"t","e","note"\n"7",2,1,"a"\n"4",3,0,NA\n',
         '"t"\t"e"\t"note"\n"Ann"\t2\t1\t\n"Bob"\t3\t0\t\n',
         '"t" "e" "note"\n"1" 2 1 "high risk"\n"2" 3 0 NA\n',
+        '"t" "e" "note"\n"1" 2 1 \n"2" 3 0 \n',
+        '"t" "note" "e"\n"1" 2  1\n"2" 3  0\n',
         '"","t","e"\n"1",2,1\n"2",3,0\n',
         "t\te\n1\t2\t1\n2\t3\t0\n",
         # A delimiter at the end of each row, and no row names
         "t,e,note\n2,1,5,\n3,0,6,\n",
         '"t","e","note"\n"2","1","5",\n"3","0","6",\n',
+        'ward,t,e,x\n"a, b",2,1,5,\n"c",3,0,5,\n',
         '"id","t","e"\n"1",2,1,\n"2",3,0,\n',
     ],
 )

@@ -51,7 +51,7 @@ def read_delimited(content: bytes, wanted: Sequence[str], options: ReadOptions) 
 
     def read(columns: Iterable[int]) -> Table:
         table = _parse(standard, header, width, sorted(columns), block)
-        if width == len(names) + 1 and has_row_names(table, first_rows, time, wanted):
+        if width == len(names) + 1 and has_row_names(table, top[place], first_rows, time, wanted):
             return replace(table, names=["", *names])
         return _without_spare_columns(table, width)
 
@@ -81,13 +81,24 @@ def _find_dialect(content: bytes, wanted: Sequence[str], options: ReadOptions) -
     def merit(dialect: Dialect) -> tuple[int, int]:
         return find_header((row.cells for row in islice(dialect.rows(content), HEADER_SEARCH_ROWS)), wanted)[1]
 
-    best = max((Dialect(delimiter, options.quotes) for delimiter in options.delimiter or DELIMITERS), key=merit)
+    if options.delimiter:
+        return _spaced(content, options) if options.delimiter == " " else Dialect(options.delimiter, options.quotes)
+    best = max((Dialect(delimiter, options.quotes) for delimiter in DELIMITERS), key=merit)
     names_found, width = merit(best)
-    if options.delimiter or names_found:
+    if names_found:
         return best
     # Titles and labels hold spaces too, so a space is the last resort.
-    spaced = Dialect(" ", options.quotes)
+    spaced = _spaced(content, options)
     return spaced if merit(spaced)[0] >= (1 if width == 1 else len(set(map(fold, wanted)))) else best
+
+
+def _spaced(content: bytes, options: ReadOptions) -> Dialect:
+    """R quotes its header and writes one space between cells, which can be empty. Others align their columns."""
+    single = Dialect(" ", options.quotes)
+    top = [row for row in islice(single.rows(content), HEADER_SEARCH_ROWS) if not row.is_blank()]
+    if top and all(top[0].quoted) and {len(row.cells) - len(top[0].cells) for row in top[1:]} in ({0}, {1}):
+        return single
+    return Dialect(" ", options.quotes, aligned=True)
 
 
 def _is_subject(header: Table, time: int, cells: list[str]) -> bool:
@@ -133,7 +144,8 @@ def _parse(content: bytes, header: Table, width: int, columns: list[int], block:
     except pa.ArrowInvalid:
         if ragged:
             cells = next(dialect.rows(ragged[0].text.encode())).cells
-            raise ValueError(_ragged_row(header, ragged[0].number, cells[0], len(cells), width)) from None
+            has_numbers = any(is_number(tidy(cell)) for cell in cells)
+            raise ValueError(_ragged_row(header, ragged[0].number, cells[0], len(cells), width, has_numbers)) from None
         if block >= min(len(content), LARGEST_BLOCK_BYTES):
             raise
         return _parse(content, header, width, columns, min(len(content), LARGEST_BLOCK_BYTES))  # a very long row
@@ -142,14 +154,15 @@ def _parse(content: bytes, header: Table, width: int, columns: list[int], block:
     return table.take(slice(np.searchsorted(rows, above, side="right"), None))
 
 
-def _ragged_row(header: Table, number: int, start: str, fields: int, width: int) -> str:
+def _ragged_row(header: Table, number: int, start: str, fields: int, width: int, has_numbers: bool) -> str:
     expected = f"the header has {len(header.names)}"
     if width != len(header.names) and fields != width:
         expected += f" and the rows above have {width}"
     remedy = "Remove notes among the rows, and quote values that hold the delimiter."
-    if number == header.header_row + header.options.skip_rows + 1:
-        skip = f"If it holds descriptions or units, give --skip-rows {number - header.header_row}."
-        remedy = f"{skip} If rows start with a row name, give that column a name. {remedy}"
+    if number == header.header_row + header.options.skip_rows + 1 and not has_numbers:
+        remedy = f"If it holds descriptions or units, give --skip-rows {number - header.header_row}. {remedy}"
+    elif fields == width == len(header.names) + 1:
+        remedy = f"If rows start with a row name, add a name for that column to the header. {remedy}"
     return f"row {number}, which starts {start[:40]!r}, has {fields} field(s) but {expected}. {remedy}"
 
 
@@ -158,7 +171,9 @@ def _without_spare_columns(table: Table, width: int) -> Table:
     for j in range(len(table.names), width):
         if not (blank := is_blank(table.cells[j].texts())).all():
             row = int(blank.argmin())
-            raise ValueError(_ragged_row(table, table.rows[row], table.cells[0].values[row].as_py(), width, width))
+            start = table.cells[0].values[row].as_py()
+            has_numbers = any(is_number(tidy(cells.values[row].as_py())) for cells in table.cells.values())
+            raise ValueError(_ragged_row(table, table.rows[row], start, width, width, has_numbers))
     names = table.names[:width]
     return replace(table, names=names, cells={j: cells for j, cells in table.cells.items() if j < len(names)})
 

@@ -22,20 +22,22 @@ class Row(NamedTuple):
 
 
 class Dialect:
-    """An ASCII delimiter, and the option --quotes. With a space, a run of spaces is one delimiter."""
+    """An ASCII delimiter, and the option --quotes. With `aligned`, a run of spaces is one delimiter."""
 
-    def __init__(self, delimiter: str, quotes: str | None) -> None:
-        self.delimiter, self._quotes = delimiter, quotes
+    def __init__(self, delimiter: str, quotes: str | None, aligned: bool = False) -> None:
+        self.delimiter, self._quotes, self._aligned = delimiter, quotes, aligned
         inside = rf"[^{re.escape(delimiter)}\r\n]"
         may_quote = "(?!)" if quotes == "text" else ""
+        # Between spaces, \" would otherwise seem to close a cell wherever a space follows it.
+        enclosed = f"(?:{ESCAPED}|{DOUBLED})" if delimiter == " " else f" *(?:{DOUBLED}|{ESCAPED}) *"
+        cell = f"(?:{may_quote}{enclosed}|(?P<bare>{inside}*))"
         simply_quoted = rf'{may_quote}(?<!{inside})"[^"\\\r\n]*"(?!{inside})'
-        if delimiter == " ":
-            field = rf" *(?:{may_quote}(?:{ESCAPED}|{DOUBLED})|(?P<bare>{inside}*))(?: *{LINE_END}| )"
-            plain = rf'[^" ]+|{simply_quoted}|(?<={inside}) (?={inside})'
+        if aligned:
+            field = f" *{cell}(?: *{LINE_END}| )"
+            plain = f'[^" ]+|{simply_quoted}|(?<={inside}) (?={inside})'
         else:
-            value = rf"(?:{may_quote} *(?:{DOUBLED}|{ESCAPED}) *|(?P<bare>{inside}*))"
-            field = rf"{value}(?:{LINE_END}|{re.escape(delimiter)})"
-            plain = rf'[^"]+|{simply_quoted}'
+            field = f"{cell}(?:{LINE_END}|{re.escape(delimiter)})"
+            plain = f'[^"]+|{simply_quoted}'
         self._field = re.compile(field.encode())
         self._plain = re.compile(f"(?:{plain}){{0,9999}}".encode())  # bounded, or the stack grows with the file
 
@@ -56,7 +58,7 @@ class Dialect:
 
     def standardized(self, content: bytes, is_subject: Callable[[list[str]], bool]) -> bytes:
         """The same rows with standard quoting. `is_subject` says whether cells look like a row of the table."""
-        if b'"' not in content and self.delimiter != " ":
+        if b'"' not in content and not self._aligned:
             return content
         pieces: list[bytes] = []
         done = position = 0

@@ -12,7 +12,7 @@ from .table import Table, is_blank
 IDENTIFIER_NAME = re.compile("id|pat|subj|case|^n[or]|^row|^obs", re.IGNORECASE)
 
 
-def has_row_names(table: Table, first_rows: list[Row], time: int, wanted: Sequence[str]) -> bool:
+def has_row_names(table: Table, header: Row, first_rows: list[Row], time: int, wanted: Sequence[str]) -> bool:
     """Whether the field that the header lacks is the first. `time` is the place of follow-up in the header."""
     firsts = table.cells[0].texts()
     firsts = firsts.filter(~is_blank(firsts))
@@ -35,7 +35,10 @@ def has_row_names(table: Table, first_rows: list[Row], time: int, wanted: Sequen
     if not holds_times(time + 1):
         return False
     is_r = are_as_r_writes and not all(all(row.quoted[time + 1 : time + 2]) for row in first_rows)  # numbers are bare
-    if is_r and (not holds_times(time) or (are_whole and not may_be_identifiers)):
+    if is_r and (time == 0 or not holds_times(time)):
+        return True
+    is_r = is_r and all(header.quoted)
+    if is_r and are_whole and not may_be_identifiers:
         return True
     if fold(table.names[-1]) in map(fold, wanted):  # which row names would leave empty
         return False
