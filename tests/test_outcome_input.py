@@ -147,6 +147,7 @@ def test_the_command_reads_statas_floats_as_python_does(run):
     assert_allclose(printed.filter(like="survival"), naive.jackknife(TIME, EVENT, [2, 3, 9], "survival"), atol=1e-12)
     printed = pd.read_csv(io.StringIO(run(f"compare {options} --treatment arm --format csv").out))
     assert_allclose(printed.estimate, fp.compare(TIME, EVENT, ARM).contrasts([2, 3, 9]).estimate)
+    assert list(printed.time) == [0.2, 0.3, 0.9]
 
 
 SITE = np.where(TIME <= 3, "North", "South")
@@ -161,13 +162,19 @@ SITE = np.where(TIME <= 3, "North", "South")
         (pd.DataFrame({"site": SITE, "period": 7}), r"\('North', 7\)"),
     ],
 )
-@pytest.mark.parametrize("entry_point", ["function", "Jackknife"])
-def test_a_time_past_the_end_of_one_stratum_names_it(entry_point, strata, name):
+def test_a_time_past_the_end_of_one_stratum_names_it(analyse, strata, name):
     with pytest.raises(ValueError, match=f"at 3 in the stratum {name}"):
-        ENTRY_POINTS[entry_point](TIME, EVENT, [5], strata=strata)
+        analyse(TIME, EVENT, [5], strata=strata)
 
 
-@pytest.mark.parametrize("command", ["pseudo"])
+def test_the_stratum_is_named_after_rows_are_dropped():
+    site = np.where(TIME == 1, "East", SITE)
+    fit = fp.compare(np.where(TIME == 1, np.nan, TIME), EVENT, ARM, strata=site, missing="drop")
+    with pytest.raises(ValueError, match="stratum 'North'"):
+        fit.curves([5])
+
+
+@pytest.mark.parametrize("command", ["pseudo", "compare --treatment arm"])
 def test_the_command_names_the_stratum(command, run):
     pd.DataFrame({"t": TIME, "e": EVENT, "arm": ARM, "site": SITE}).to_csv("data.csv", index=False)
     printed = run(f"{command} data.csv --time t --event e --times 5 --strata site", status=1)
@@ -180,6 +187,9 @@ def test_strata_times_times_beyond_memory_are_refused_with_the_size(monkeypatch)
     jack = fp.Jackknife(rows, rows % 2, strata=rows % 3000, extend=True)
     with pytest.raises(MemoryError, match=r"3,000 times in 3,000 strata needs 0\.72 GB"):
         jack.pseudo(np.arange(3000))
+    fit = fp.compare(rows, rows % 2, rows // 3000, strata=rows % 3000, extend=True)
+    with pytest.raises(MemoryError, match=r"3,000 times in 3,000 strata needs 2\.2 GB"):
+        fit.curves(np.arange(3000))
 
 
 @pytest.mark.parametrize("container", [sparse.csr_matrix, sparse.csc_array])

@@ -15,7 +15,7 @@ from .columns import as_frame, as_series, get_column, is_names, with_plain_gaps
 from .covariates import Covariates, read_covariates
 from .dropped import warn_of_selective_dropping
 from .events import EventCoding
-from .groups import combine_codes, is_columns, read_groups
+from .groups import combine_codes, is_columns, labels_by_row, read_groups
 from .messages import Argument, Message
 from .rounding import rounded_follow_up
 
@@ -37,6 +37,7 @@ class Sample:
     covariates: Covariates
     censoring: Covariates | None
     outcome: Covariates | None
+    strata_labels: Array | None = None  # for messages: (N, columns) objects
     rounded: Array | None = field(default=None, metadata={"per_row": False})  # see `rounded_follow_up`
 
     def take(self, rows: Array) -> "Sample":
@@ -143,8 +144,9 @@ def read_sample(
     complete = _complete_rows(gaps, missing)
 
     by_model = (covariates["covariates"], covariates.get("censoring"), covariates.get("outcome"))
+    strata_labels = None if strata is None else labels_by_row("strata", columns["strata"])
     rounded = rounded_follow_up(columns["time"], time)
-    sample = Sample(labels, time, event, arm, strata, cluster, scores, *by_model, rounded)
+    sample = Sample(labels, time, event, arm, strata, cluster, scores, *by_model, strata_labels, rounded)
     if not complete.all():
         sample = sample.take(np.flatnonzero(complete))
         sample.check_arms("Dropping rows with missing values", "Leave out the columns that it lacks.")

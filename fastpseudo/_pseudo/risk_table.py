@@ -39,10 +39,10 @@ def stratum_ends(time: Array, strata: Array | None) -> Array:
     return ends
 
 
-def check_follow_up(times: Array, end: float, stratum: str | bool | None) -> None:
+def check_follow_up(times: Array, end: float, stratum: str | None) -> None:
     """`stratum` names the one that ends first, if there are several."""
     if times.max() > end:
-        where = f" in the stratum {stratum}, which ends first" if isinstance(stratum, str) else ""
+        where = f" in the stratum {stratum}, which ends first" if stratum else ""
         fault = f"times includes {times.max():.12g}, after the end of follow-up at {end:.12g}{where}. "
         raise ValueError(
             Message(fault, "Ask for earlier times, or pass ", Argument("extend", True), " to carry the curve forward.")

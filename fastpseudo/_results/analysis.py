@@ -8,6 +8,7 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 
 from .._input.checks import read_times, warn
+from .._input.groups import name_group
 from .._input.messages import listed
 from .._input.rounding import match_rounded
 from .._models.cohort import Cohort
@@ -29,6 +30,7 @@ class Grid(NamedTuple):
     times: Array  # distinct and in order
     places: Array  # where the caller's times are among them
     estimand: Estimand
+    asked: Array  # the caller's times, which differ from times[places] only beside float32 follow-up
 
 
 class _Remembered(NamedTuple):
@@ -59,11 +61,16 @@ class Analysis:
         chosen = read_estimand(estimand, self.cause)
         if times is None:
             times = default_times(self.follow_up.shared_end)
-        matched = match_rounded(read_times(times).ravel(), self.model.sample.rounded)
-        distinct, places = np.unique(matched, return_inverse=True)
+        sample, asked = self.model.sample, read_times(times).ravel()
+        distinct, places = np.unique(match_rounded(asked, sample.rounded), return_inverse=True)
+        first_to_end = None
+        if sample.strata_labels is not None and len(ends := self.model.cohort.table.ends) > 1:
+            size = 80.0 * (1 + len(self.labels)) * len(ends) * len(distinct)
+            check_memory(f"A grid of {len(distinct):,} times in {len(ends):,} strata", size, "Use fewer.")
+            first_to_end = name_group(sample.strata_labels[np.argmax(sample.strata == ends.argmin())])
         if not self.extend:
-            check_follow_up(distinct, self.follow_up.end, self.model.sample.strata is not None)
-        return Grid(distinct, places, chosen)
+            check_follow_up(distinct, self.follow_up.end, first_to_end)
+        return Grid(distinct, places, chosen, asked)
 
     def estimates(self, grid: Grid, simultaneous: bool = False) -> tuple[Estimates, Band | None]:
         """The arms' curves, with any warnings. Curves and contrasts on one grid share the work."""

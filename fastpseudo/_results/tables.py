@@ -95,7 +95,7 @@ def stack(labels: list, arms: list[list[int]], described: list[Columns], grid: G
     table: dict[str, Any] = {"estimand": pd.Index([grid.estimand.name]).repeat(len(arms) * len(places))}
     for name, codes in zip(("arm", "reference"), zip(*arms)):
         table[name] = label_column(labels, np.repeat(codes, len(places)))
-    table["time"] = np.tile(grid.times[places], len(arms))
+    table["time"] = np.tile(grid.asked, len(arms))
     for name in sorted(described[0], key=lambda name: name == "in_band"):
         table[name] = np.concatenate([columns[name][places] for columns in described])
     return pd.DataFrame(table, copy=False)
