@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from . import datasets
     from ._compare import compare
     from ._models.options import Bootstrap, CoxCensoring, OutcomeModel
+    from ._pool import PooledComparison, pool
     from ._pseudo.operators import Jackknife
     from ._results.comparison import Comparison
 
@@ -21,8 +22,10 @@ __all__ = [
     "CoxCensoring",
     "Jackknife",
     "OutcomeModel",
+    "PooledComparison",
     "compare",
     "datasets",
+    "pool",
     "pseudo_cif",
     "pseudo_rmst",
     "pseudo_rmtl",
@@ -36,7 +39,9 @@ _LAZY = {
     "CoxCensoring": "_models.options",
     "Jackknife": "_pseudo.operators",
     "OutcomeModel": "_models.options",
+    "PooledComparison": "_pool",
     "compare": "_compare",
+    "pool": "_pool",
 }
 
 

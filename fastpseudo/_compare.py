@@ -20,6 +20,7 @@ from ._models.options import (
     OutcomeModel,
     Settings,
     check_models,
+    check_own_weights,
     check_weighting,
     choose_estimator,
 )
@@ -41,6 +42,7 @@ def compare(
     target: TargetName | Callable[[Array], Any] = "overlap",
     focal: Any = None,
     propensity: Any = None,
+    weights: Any = None,
     trim: float | None = None,
     strata: Any = None,
     cluster: Any = None,
@@ -80,6 +82,10 @@ def compare(
     propensity : (N, J) array-like or column names, optional
         Your own scores, positive and summing to 1, in the order of the arms. They are treated as known, and
         `covariates` then serve only the checks.
+    weights : (N,) array-like or column name, optional
+        Balancing weights made elsewhere, such as by matching: finite and not negative. They are treated as known, and
+        are not sampling weights: they do not enter the pooled curve or the censoring model, where a row of weight 0
+        still counts. They exclude `propensity`, `target`, `focal`, `trim` and `outcome`.
     trim : float, optional
         Drop rows with any score below `trim` or above 1 - `trim`, then refit.
     strata : labels or column names, optional
@@ -129,6 +135,9 @@ def compare(
     0      Lev     0.023      0.037
     1  Lev+5FU     0.107      0.038
     """
+    if weights is not None:
+        others = {"propensity": propensity, "focal": focal, "trim": trim, "outcome": outcome}
+        check_own_weights({"target": target != "overlap"} | {name: one is not None for name, one in others.items()})
     check_weighting(target, focal, trim)
     check_models(censoring, outcome, variance, missing)
     chosen = choose_estimator(estimator, censoring, stratified=strata is not None)
@@ -143,6 +152,7 @@ def compare(
         "strata": strata,
         "cluster": cluster,
         "propensity": propensity,
+        "weights": weights,
     }
     models = {"covariates": covariates}
     models |= {name: model.covariates for name, model in (("censoring", censoring), ("outcome", outcome)) if model}

@@ -342,6 +342,33 @@ class Comparison:
         risk, jump_times, jumps = self._censoring_model(weights)
         return result * np.exp(at_risk * np.outer(risk, jumps @ (jump_times[:, None] < event_times)))
 
+    def log_hazard_ratios(self, weights):
+        """Against arm 0, from Efron's likelihood with a term for each event, weighted as in R's coxph."""
+        at_events, design = self.weights_at_events(weights), self.in_arm[:, 1:]
+
+        def equations(coefficients):
+            score, information = 0, 0
+            for jump, weight in zip(np.unique(self.time[self.event != 0]), at_events.T):
+                tied = (self.time == jump) & (self.event == self.cause)
+                score = score + (weight * tied) @ design
+                for rank in range(tied.sum()):
+                    risk = weight * np.exp(design @ coefficients) * (1 - tied * rank / tied.sum())
+                    mean = risk @ design / risk.sum()
+                    score = score - weight[tied].mean() * mean
+                    information = information + weight[tied].mean() * (np.diag(mean) - np.outer(mean, mean))
+            return score, information
+
+        coefficients = newton(equations, self.starts.get("hazards", np.zeros(design.shape[1])))
+        self.starts.setdefault("hazards", coefficients.real)
+        return coefficients
+
+    def log_rank(self, weights):
+        """Observed less expected events, in each arm after the first."""
+        at_events = self.weights_at_events(weights)
+        dying = (self.time[:, None] == np.unique(self.time[self.event != 0])) & (self.event == self.cause)[:, None]
+        hazard = (at_events * dying).sum(axis=0) / at_events.sum(axis=0)
+        return (at_events * (dying - hazard)).sum(axis=1) @ self.in_arm[:, 1:]
+
     def _known_outcomes(self, times, estimand, weights):
         observed = censoring_weights(self.time, self.event, times, estimand, *self._censoring_model(weights))
         return outcomes(self.time, self.event, times, estimand, self.cause), observed

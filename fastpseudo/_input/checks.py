@@ -14,6 +14,7 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 
 _RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+_QUIET: ContextVar[bool] = ContextVar("quiet", default=False)
 _TEXT_EVENTS = (
     "Say which value is the event, as in event_value='Dead', or recode it with event == 'Dead'. "
     "For competing risks, give cause= and censored_value=."
@@ -29,6 +30,8 @@ def warn(message: str) -> None:
     for record in _RECORDS.get():
         if message not in record:
             record.append(message)
+    if _QUIET.get():
+        return
     package = str(Path(__file__).parents[1])
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
@@ -37,14 +40,16 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def recorded_warnings() -> Iterator[list[str]]:
-    """Collect what `warn` says. Unlike `warnings.catch_warnings`, this hides nothing and is safe in threads."""
+def recorded_warnings(*, quiet: bool = False) -> Iterator[list[str]]:
+    """Collect what `warn` says. Unlike `warnings.catch_warnings`, it is safe in threads, and hides only if asked."""
     record: list[str] = []
-    token = _RECORDS.set((*_RECORDS.get(), record))
+    records_before = _RECORDS.set((*_RECORDS.get(), record))
+    quiet_before = _QUIET.set(quiet or _QUIET.get())
     try:
         yield record
     finally:
-        _RECORDS.reset(token)
+        _RECORDS.reset(records_before)
+        _QUIET.reset(quiet_before)
 
 
 def check_choice(name: str, value: Any, choices: Any) -> None:

@@ -34,6 +34,7 @@ class Sample:
     strata: Array | None
     cluster: Array | None
     scores: Array | None
+    weights: Array | None
     covariates: Covariates
     censoring: Covariates | None
     outcome: Covariates | None
@@ -104,12 +105,22 @@ def _read_scores(values: Any, labels: list) -> Array | None:
     return scores
 
 
+def _read_weights(values: Any) -> Array | None:
+    if values is None:
+        return None
+    weights = checks.as_column("weights", values).copy()
+    checks.refuse_rows(
+        "weights", weights, (weights < 0) | np.isinf(weights), "Weights must be finite and not negative."
+    )
+    return weights
+
+
 def read_sample(
     columns: dict[str, Any], models: dict[str, Any], data: Any, coding: EventCoding, missing: str
 ) -> tuple[Sample, Array]:
     """The complete rows, and the mask that marks them.
 
-    `columns` has time, event, treatment, strata, cluster and propensity. `models` has the covariates of each model.
+    `columns` has time, event, treatment, strata, cluster, propensity and weights, and `models` each one's covariates.
     """
     cause = coding.cause_code
     data = None if data is None else as_frame(data)
@@ -124,6 +135,7 @@ def read_sample(
         read_groups(name, columns[name], len(time), allow_missing=True) for name in ("strata", "cluster")
     )
     scores = _read_scores(columns["propensity"], labels)
+    weights = _read_weights(columns["weights"])
     if scores is None:  # the propensity model's information has a column for each pair of arms, and a copy of it
         size = 8.0 * len(time) * len(labels) * (len(labels) - 1)
         check_memory(f"A propensity model of {len(labels):,} arms in {len(time):,} rows", size, "Group the arms.")
@@ -133,7 +145,7 @@ def read_sample(
         covariates[name] = covariates["covariates"] if same else read_covariates(value, data, len(time), name)
 
     gaps: dict[str, Any] = {}
-    for name, values in zip(titles, (time, event, arm, strata, cluster, scores), strict=True):
+    for name, values in zip(titles, (time, event, arm, strata, cluster, scores, weights), strict=True):
         if values is not None:
             checks.check_length(name, len(values), len(time))
             gap = values < 0 if values.dtype.kind == "i" else np.isnan(values)
@@ -146,7 +158,7 @@ def read_sample(
     by_model = (covariates["covariates"], covariates.get("censoring"), covariates.get("outcome"))
     strata_labels = None if strata is None else labels_by_row("strata", columns["strata"])
     rounded = rounded_follow_up(columns["time"], time)
-    sample = Sample(labels, time, event, arm, strata, cluster, scores, *by_model, strata_labels, rounded)
+    sample = Sample(labels, time, event, arm, strata, cluster, scores, weights, *by_model, strata_labels, rounded)
     if not complete.all():
         sample = sample.take(np.flatnonzero(complete))
         sample.check_arms("Dropping rows with missing values", "Leave out the columns that it lacks.")

@@ -36,12 +36,13 @@ class Cohort:
         self.order = by_time[self.table.order()]
         self.time, self.event, self.arm = (column[self.order] for column in (sample.time, sample.event, sample.arm))
 
-        if sample.scores is None:
-            self.weighting = Weighting(
-                self.arm, sample.labels, self._design(sample.covariates.matrix()), None, settings
-            )
+        if sample.weights is not None:
+            source = {"weights": sample.weights[self.order]}
+        elif sample.scores is not None:
+            source = {"scores": sample.scores[self.order]}
         else:
-            self.weighting = Weighting(self.arm, sample.labels, None, sample.scores[self.order], settings)
+            source = {"design": self._design(sample.covariates.matrix())}
+        self.weighting = Weighting(self.arm, sample.labels, settings, **source)
         self.censoring = None if sample.censoring is None else self.fit_censoring(sample.censoring.matrix())
 
         outcome = None

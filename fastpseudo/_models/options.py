@@ -151,6 +151,13 @@ def check_weighting(target: Any, focal: Any, trim: Any) -> None:
         raise ValueError(f"trim must be a propensity threshold from 0 to below 0.5, such as 0.03, not {trim!r}.")
 
 
+def check_own_weights(given: dict[str, bool]) -> None:
+    """`given` says which of the arguments that need propensity scores were given beside `weights`."""
+    for name in (name for name in given if given[name]):
+        reason = ": weights made elsewhere come with no propensity scores. Leave one of them out."
+        raise ValueError(Message(Argument("weights"), " cannot be combined with ", Argument(name), reason))
+
+
 def check_models(censoring: Any, outcome: Any, variance: Any, missing: Any) -> None:
     if censoring is not None and not isinstance(censoring, CoxCensoring):
         raise TypeError("censoring must be None or fastpseudo.CoxCensoring(covariates).")

@@ -1,6 +1,7 @@
 """The propensity model, the weights that follow from it, and its term of the influence."""
 
 from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,30 +66,53 @@ def fit_scores(design: Array, arm: Array, arms: int, workers: int) -> tuple[Opti
     return optimum, separated
 
 
+class _Fit(NamedTuple):
+    """What the propensity model's term of an influence needs."""
+
+    residuals: Features
+    tilt_slopes: Features  # of each subject's log tilt, in the coefficients
+    weight_slopes: Features
+    inverse_information: Array
+
+
 class Weighting:
-    """Propensity scores, supplied or fitted on `design`, and the weights of a target population."""
+    """Balancing weights: from scores fitted on `design`, from supplied `scores`, or supplied themselves."""
 
     def __init__(
-        self, arm: Array, labels: list, design: Array | None, scores: Array | None, settings: Settings
+        self,
+        arm: Array,
+        labels: list,
+        settings: Settings,
+        *,
+        design: Array | None = None,
+        scores: Array | None = None,
+        weights: Array | None = None,
     ) -> None:
         self.design, self.separated = design, np.zeros(len(arm), dtype=bool)
         if design is not None:
             optimum, self.separated = fit_scores(design, arm, len(labels), settings.workers)
-            scores, self._inverse_information = optimum.fitted, optimum.inverse
-        assert scores is not None
+            scores = optimum.fitted
         self.scores = scores
-        self.tilt, tilt_slopes = tilt_and_slopes(settings.target, scores, settings.focal)
-        self.weights = self.tilt / scores.ravel().take(np.arange(len(arm)) * len(labels) + arm)
+        if scores is None:
+            assert weights is not None
+            self.tilt = self.weights = weights
+        else:
+            self.tilt, tilt_slopes = tilt_and_slopes(settings.target, scores, settings.focal)
+            self.weights = self.tilt / scores.ravel().take(np.arange(len(arm)) * len(labels) + arm)
         totals = np.bincount(arm, self.weights, len(labels))
         if not (totals > 0).all():
-            raise ValueError(f"target gives every row of arm {labels[totals.argmin()]!r} a weight of 0.")
+            source = "weights give" if scores is None else "target gives"
+            raise ValueError(f"{source} every row of arm {labels[totals.argmin()]!r} a weight of 0.")
         self.shares = self.weights / totals[arm]  # they sum to 1 in each arm
-        if design is not None:
-            residuals = np.column_stack([(arm == j) - scores[:, j] for j in range(1, len(labels))])
-            self._residuals, self._tilt_slopes, self._weight_slopes = (
+
+        self._fit = None
+        if design is not None and not self.is_constant:
+            residuals = np.column_stack([(arm == j) - optimum.fitted[:, j] for j in range(1, len(labels))])
+            of_score, of_tilt, of_weight = (
                 Features(multipliers, design, settings.workers)
                 for multipliers in (residuals, tilt_slopes, tilt_slopes - residuals)
             )
+            self._fit = _Fit(of_score, of_tilt, of_weight, optimum.inverse)
 
     @property
     def is_constant(self) -> bool:
@@ -97,8 +121,8 @@ class Weighting:
 
     def influence(self, by_weight: list[Term], by_tilt: list[Term]) -> list[Term]:
         """The effect of fitting the scores, given an estimate's derivatives in log weights and log tilts."""
-        if self.design is None or self.is_constant or not by_weight:
+        if self._fit is None or not by_weight:
             return []
-        gradients = [term.weigh(self._weight_slopes) for term in by_weight]
-        gradients += [term.weigh(self._tilt_slopes) for term in by_tilt]
-        return [LowRank(self._residuals, serial_product(reduce(np.add, gradients), self._inverse_information))]
+        gradients = [term.weigh(self._fit.weight_slopes) for term in by_weight]
+        gradients += [term.weigh(self._fit.tilt_slopes) for term in by_tilt]
+        return [LowRank(self._fit.residuals, serial_product(reduce(np.add, gradients), self._fit.inverse_information))]

@@ -70,9 +70,9 @@ class ArmTallies:
             for _, groups in series:
                 tally(groups, self._hazard, self.totals[code], self._risk_totals[code])
 
-    def event_counts(self) -> Array:
-        """The number of events of the cause at each time, among subjects who have weight."""
-        counted = (self._kind == CAUSE) & (self._weights > 0)
+    def event_counts(self, arms: Array) -> Array:
+        """The number of events of the cause at each time, among the subjects of those arms who have weight."""
+        counted = (self._kind == CAUSE) & (self._weights > 0) & np.isin(self._arm, arms)
         return np.bincount(self._seen[counted] - 1, minlength=len(self.event_times))
 
     def differentiate(self, slopes: dict[int, Slopes]) -> Derivatives:

@@ -1,5 +1,6 @@
 """A fitted model with its variance: the estimates on a grid, and the warnings that concern them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,7 +14,10 @@ from .._input.messages import listed
 from .._input.rounding import match_rounded
 from .._models.cohort import Cohort
 from .._models.estimator import listed_times
+from .._models.hazards import Statistic, linearize
 from .._models.model import Model
+from .._models.product_limit import dominance_concerns
+from .._models.tallies import ArmTallies
 from .._models.terms import Units, time_chunks
 from .._pseudo.estimands import Estimand, read_estimand
 from .._pseudo.risk_table import check_follow_up
@@ -24,6 +28,7 @@ from .._variance.sandwich import Estimates, Sandwich
 from .follow_up import FollowUp
 
 DEFAULT_TIMES = 200
+OfTallies = Callable[[ArmTallies], Statistic]
 
 
 class Grid(NamedTuple):
@@ -31,6 +36,10 @@ class Grid(NamedTuple):
     places: Array  # where the caller's times are among them
     estimand: Estimand
     asked: Array  # the caller's times, which differ from times[places] only beside float32 follow-up
+
+    @property
+    def ceiling(self) -> Array:
+        return self.estimand.ceiling(self.times)
 
 
 class _Remembered(NamedTuple):
@@ -50,7 +59,10 @@ class Analysis:
         units = Units(len(cohort.arm), None if cluster is None else cluster[cohort.order])
         inflation = _inflation(cohort, units) if model.settings.small_sample else None
         self.sandwich = Sandwich(units, model.workers, inflation)
+        self.units = units.count
+        self.default_estimand = read_estimand(None, self.cause)
         self._latest: dict[Estimand, _Remembered] = {}
+        self._of_tallies: dict[OfTallies, Estimates] = {}
         self._draws: dict[Estimand, tuple[Array, Array]] = {}
 
     def exact(self) -> "Analysis":
@@ -76,7 +88,7 @@ class Analysis:
         """The arms' curves, with any warnings. Curves and contrasts on one grid share the work."""
         known = self._latest.get(grid.estimand)
         if known is None or not np.array_equal(known.times, grid.times) or (simultaneous and known.band is None):
-            known = self._latest[grid.estimand] = self._compute(grid.times, grid.estimand, simultaneous)
+            known = self._latest[grid.estimand] = self._remember(grid.times, grid.estimand, simultaneous)
         for concern in known.concerns:
             warn(concern)
         return known.estimates, known.band if simultaneous else None
@@ -93,7 +105,56 @@ class Analysis:
             influence[:, order[:, None], by_time[few]] = written
         return influence
 
-    def resampling_concerns(self, estimates: Estimates) -> list[str]:
+    def of_tallies(self, statistic: OfTallies) -> Estimates:
+        """A statistic for each arm, as estimates at a single time, with any warnings."""
+        if statistic not in self._of_tallies:
+            self._of_tallies[statistic] = self._compute_of_tallies(statistic)
+        estimates = self._of_tallies[statistic]
+        for concern in dominance_concerns(self.model.cohort, np.inf) + self._resampling_concerns(estimates):
+            warn(concern)
+        return estimates
+
+    def compute(self, times: Array, estimand: Estimand, joint: bool = False) -> Estimates:
+        """The arms' curves, without warnings or memory."""
+        model = self.model
+        if self.resampling is None:
+            estimates = self.sandwich.estimates(model.linearize(times, estimand), joint)
+        else:
+            estimates = from_draws(*model.values(times, estimand), self._resampled(times, estimand), joint)
+        estimates = _without_noise(estimates, model.cohort.effective_size, times, estimand)
+        if model.settings.small_sample:
+            return estimates._replace(unseen=_unseen(estimates.value, model.cohort, estimand.ceiling(times)))
+        return estimates
+
+    def concerns(self, times: Array, estimand: Estimand, estimates: Estimates) -> list[str]:
+        return [
+            *self.model.estimator.concerns(times, estimand, estimates.value, estimates.errors),
+            *self._simplified_concerns(estimates.simplified, times),
+            *self._resampling_concerns(estimates),
+        ]
+
+    def _remember(self, times: Array, estimand: Estimand, simultaneous: bool) -> _Remembered:
+        if simultaneous:
+            size = 32.0 * (len(self.labels) * len(times)) ** 2
+            check_memory(f"A band over {len(times):,} times", size, "Ask for fewer times.")
+        estimates, band = self.compute(times, estimand, simultaneous), None
+        if estimates.between_times is not None:
+            powers = np.stack(self.model.estimator.residual_powers(times, estimand), axis=2)
+            counts = self.follow_up.events(times, estimand), self.follow_up.effective_at_risk(times)
+            band = Band(estimates.between_times, powers, *counts)
+        concerns = self.follow_up.concerns(times) + self.concerns(times, estimand, estimates)
+        return _Remembered(times, estimates, concerns, band)
+
+    def _compute_of_tallies(self, statistic: OfTallies) -> Estimates:
+        fitted = statistic(self.model.cohort.tallies)
+        if self.resampling is None:
+            return self.sandwich.estimates(linearize(self.model, fitted))
+        value = fitted.value[None]
+        draws = self.resampling.draw(lambda model: statistic(model.cohort.tallies).value[None], value.shape)
+        draws[(np.isnan(draws) != np.isnan(value)).any(axis=2)] = np.nan  # they may start from another arm
+        return from_draws(value, np.zeros(value.shape, dtype=bool), draws, joint=False)
+
+    def _resampling_concerns(self, estimates: Estimates) -> list[str]:
         if self.resampling is None or not estimates.failed_resamples:
             return []
         return [
@@ -101,32 +162,6 @@ class Analysis:
             "(an empty arm, separation or a failed model) and are left out, so standard errors may be too small. "
             "They are NaN where more than half failed."
         ]
-
-    def _compute(self, times: Array, estimand: Estimand, simultaneous: bool) -> _Remembered:
-        model, follow_up = self.model, self.follow_up
-        if simultaneous:
-            size = 32.0 * (len(self.labels) * len(times)) ** 2
-            check_memory(f"A band over {len(times):,} times", size, "Ask for fewer times.")
-        if self.resampling is None:
-            estimates = self.sandwich.estimates(model.linearize(times, estimand), simultaneous)
-        else:
-            estimates = from_draws(*model.values(times, estimand), self._resampled(times, estimand), simultaneous)
-        estimates = _without_noise(estimates, model.cohort.effective_size, times, estimand)
-        if model.settings.small_sample:
-            estimates = estimates._replace(unseen=_unseen(estimates.value, model.cohort, estimand.ceiling(times)))
-
-        concerns = [
-            *follow_up.concerns(times),
-            *model.estimator.concerns(times, estimand, estimates.value, estimates.errors),
-            *self._simplified_concerns(estimates.simplified, times),
-            *self.resampling_concerns(estimates),
-        ]
-        band = None
-        if estimates.between_times is not None:
-            powers = np.stack(model.estimator.residual_powers(times, estimand), axis=2)
-            counts = follow_up.events(times, estimand), follow_up.effective_at_risk(times)
-            band = Band(estimates.between_times, powers, *counts)
-        return _Remembered(times, estimates, concerns, band)
 
     def _resampled(self, times: Array, estimand: Estimand) -> Array:
         assert self.resampling is not None

@@ -45,7 +45,7 @@ class CensoringCheck:
         columns = {"estimate": estimates.value, "adjusted": adjusted, "shift": shift, "caution": caution}
         arms = range(len(plain.labels))
         by_arm = [{name: values[:, arm] for name, values in columns.items()} for arm in arms]
-        return stack(plain.labels, [[arm] for arm in arms], by_arm, grid)
+        return stack(plain.labels, [(arm,) for arm in arms], by_arm, grid)
 
     def _gap_errors(self, grid: Grid) -> Array:
         """From the difference of the two influences: (G, J)."""

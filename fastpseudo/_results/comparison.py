@@ -7,21 +7,22 @@ from numpy.typing import ArrayLike
 
 from fastpseudo_kernels._jit import Array
 
-from .._input.choices import BandName, EstimandName, ScaleName
+from .._input.choices import EstimandName
 from .._input.sample import find_arm
-from . import tables
 from .analysis import Analysis
 from .censoring_check import CensoringCheck
-from .diagnostics import balance_table
+from .diagnostics import balance_table, characteristics_table
+from .equality import tests_table
 from .origin import Origin
+from .quantiles import quantile_table, warn_of_unreached
+from .results import Results
 from .shared_docs import documented
-from .summary import summarize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Comparison:
+class Comparison(Results):
     """A fitted comparison of treatments. Make one with `compare`.
 
     N is the number of rows kept, G the number of times, and J the number of arms.
@@ -33,13 +34,9 @@ class Comparison:
     """
 
     def __init__(self, analysis: Analysis, origin: Origin) -> None:
+        super().__init__([analysis], [origin])
         self._analysis, self._origin = analysis, origin
         self._cohort = analysis.model.cohort
-
-    @property
-    def arms(self) -> list:
-        """The arms' labels, in the order of every result."""
-        return list(self._analysis.labels)
 
     @property
     def kept(self) -> Array:
@@ -52,77 +49,15 @@ class Comparison:
         return self._cohort.in_input_order(self._cohort.weighting.weights)
 
     @property
-    def propensity(self) -> Array:
-        """The kept rows' propensity scores: (N, J)."""
-        return self._cohort.in_input_order(self._cohort.weighting.scores)
+    def propensity(self) -> Array | None:
+        """The kept rows' propensity scores, (N, J), or None if `weights` were supplied."""
+        scores = self._cohort.weighting.scores
+        return None if scores is None else self._cohort.in_input_order(scores)
 
     @property
     def effective_size(self) -> Array:
         """Kish's effective sample size of each arm: the squared sum of its weights over their sum of squares."""
         return self._cohort.effective_size.copy()
-
-    @property
-    def max_time(self) -> float:
-        """The end of follow-up: the earliest over strata, if there are any."""
-        return self._analysis.follow_up.end
-
-    @documented
-    def curves(
-        self,
-        times: ArrayLike | None = None,
-        estimand: EstimandName | None = None,
-        *,
-        confidence_level: float = 0.95,
-        band: BandName = "pointwise",
-    ) -> pd.DataFrame:
-        """Estimate each arm's curve in the target population.
-
-        Parameters
-        ----------
-        {times}
-        {estimand}
-        {confidence_level}
-        {band}
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each arm and time: ``estimand``, ``arm``, ``time``, ``estimate``, ``std_error``, ``lower``,
-            ``upper``, ``at_risk`` (a count of the subjects who have any weight) and, with a simultaneous band,
-            ``in_band``. Limits are cut to the estimand's range. Estimates never are.
-        """
-        return tables.curves(self._analysis, times, estimand, confidence_level, band)
-
-    @documented
-    def contrasts(
-        self,
-        times: ArrayLike | None = None,
-        estimand: EstimandName | None = None,
-        *,
-        scale: ScaleName = "difference",
-        reference: Any = None,
-        confidence_level: float = 0.95,
-        band: BandName = "pointwise",
-    ) -> pd.DataFrame:
-        """Compare the arms' curves in pairs.
-
-        Parameters
-        ----------
-        {times}
-        {estimand}
-        {scale}
-        {reference}
-        {confidence_level}
-        {band}
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each pair and time: ``estimand``, ``arm``, ``reference``, ``time``, ``estimate``, ``std_error``,
-            ``lower``, ``upper``, ``p_value`` and, with a simultaneous band, ``in_band``. A ratio's standard error is on
-            its own scale, and its limits and p-value come from the log scale. P-values are always pointwise.
-        """
-        return tables.contrasts(self._analysis, times, estimand, scale, reference, confidence_level, band)
 
     @documented
     def covariance(self, times: ArrayLike | None = None, estimand: EstimandName | None = None) -> Array:
@@ -156,6 +91,63 @@ class Comparison:
             Of shape (J, N, G). Its products, after summing within any clusters, sum to the closed-form covariance.
         """
         return self._analysis.influence(self._analysis.read_grid(times, estimand))
+
+    @documented
+    def tests(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """Test, in three ways, that all the arms have the same curve. Each allows for the fitted weights.
+
+        - ``"log-rank"`` weighs the whole follow-up, and is cause-specific if there is a cause.
+        - ``"rmst"``, or ``"rmtl"`` with a cause, is Wald's test of equal restricted means at the latest of `times`.
+        - ``"supremum"`` takes the largest standardized difference between two curves, over those of `times` that are
+          in their band. It keeps its power where curves cross. With two arms, it rejects at 5% just when the 95%
+          simultaneous band of the difference excludes 0 somewhere.
+
+        Parameters
+        ----------
+        {times}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each test: ``test``, ``statistic``, ``df`` and ``p_value``. The first two statistics are
+            chi-squared or, with the small-sample variance, ``df`` times an F. The supremum test has no ``df``. A test
+            with too few events is NaN, with a warning.
+        """
+        return tests_table(self._analysis, times)
+
+    @documented
+    def quantiles(self, probabilities: ArrayLike = 0.5, *, confidence_level: float = 0.95) -> pd.DataFrame:
+        """Find the median, or other quantiles, of the time to the event in each arm.
+
+        A quantile is the first event time at which the fit's own curve reaches that risk: 1 - survival or, with a
+        cause, its incidence. Where the curve equals it over a stretch, it is the midpoint, as in R. Its limits are
+        the times at which the curve's pointwise limits reach it.
+
+        Parameters
+        ----------
+        probabilities : number or array-like, default 0.5
+            Risks between 0 and 1.
+        {confidence_level}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each arm and probability: ``arm``, ``probability``, ``estimate``, ``lower`` and ``upper``. What
+            is not reached during the arm's follow-up is NaN, with a warning if that is the estimate.
+        """
+        return warn_of_unreached(quantile_table(self._analysis, probabilities, confidence_level))
+
+    def characteristics(self) -> pd.DataFrame:
+        """Describe each original covariate in each arm, before and after weighting.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each covariate, named as in `balance`, and each arm: ``covariate``, ``arm``, ``mean_unweighted``,
+            ``sd_unweighted``, ``mean`` and ``sd``. For a level of a factor, the mean is its proportion. With weights w
+            that sum to 1, the variance is the sum of w (x - mean)^2, over 1 - the sum of w^2.
+        """
+        return characteristics_table(self._cohort)
 
     def balance(self) -> pd.DataFrame:
         """Measure the largest gaps between arms in each original covariate, before and after weighting.
@@ -198,83 +190,6 @@ class Comparison:
         chosen = self._cohort.sample.covariates if covariates is None else self._origin.read_covariates(covariates)
         return CensoringCheck(self._analysis, chosen).table(grid)
 
-    def summary(self, times: ArrayLike | None = None) -> str:
-        """Describe the methods, the weights, checks of the assumptions, and the results at a few times.
-
-        Parameters
-        ----------
-        times : number or array-like, optional
-            By default, about a quarter, a half and three quarters of the follow-up that all arms share.
-
-        Returns
-        -------
-        str
-            Text for people to read, which repeats any warning that concerns its numbers. Its layout may change.
-        """
-        return summarize(self._analysis, self._origin, times)
-
-    @documented
-    def plot_curves(
-        self,
-        times: ArrayLike | None = None,
-        estimand: EstimandName | None = None,
-        *,
-        confidence_level: float = 0.95,
-        band: BandName = "pointwise",
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """Draw `curves`, with numbers at risk.
-
-        Parameters
-        ----------
-        {times}
-        {estimand}
-        {confidence_level}
-        {band}
-        {ax}
-
-        Returns
-        -------
-        {axes}
-        """
-        from .._plots import plot_curves
-
-        table = self.curves(times, estimand, confidence_level=confidence_level, band=band)
-        return plot_curves(table, self._analysis.cause, self._analysis.follow_up.at_risk, confidence_level, ax)
-
-    @documented
-    def plot_contrasts(
-        self,
-        times: ArrayLike | None = None,
-        estimand: EstimandName | None = None,
-        *,
-        scale: ScaleName = "difference",
-        reference: Any = None,
-        confidence_level: float = 0.95,
-        band: BandName = "pointwise",
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """Draw `contrasts` over time. Ratios get a log axis.
-
-        Parameters
-        ----------
-        {times}
-        {estimand}
-        {scale}
-        {reference}
-        {confidence_level}
-        {band}
-        {ax}
-
-        Returns
-        -------
-        {axes}
-        """
-        from .._plots import plot_contrasts
-
-        table = tables.contrasts(self._analysis, times, estimand, scale, reference, confidence_level, band)
-        return plot_contrasts(table, self._analysis.cause, scale, confidence_level, ax)
-
     @documented
     def plot_overlap(self, *, arm: Any = None, ax: "Axes | None" = None) -> "Axes":
         """Draw how propensity scores are distributed in each arm.
@@ -291,8 +206,10 @@ class Comparison:
         """
         from .._plots import plot_overlap
 
+        if (scores := self.propensity) is None:
+            raise ValueError("There are no propensity scores to plot, because the weights were supplied.")
         shown = len(self.arms) - 1 if arm is None else find_arm("arm", arm, self.arms)
-        return plot_overlap(self.propensity[:, shown], self._cohort.sample.arm, self.arms, shown, ax)
+        return plot_overlap(scores[:, shown], self._cohort.sample.arm, self.arms, shown, ax)
 
     @documented
     def plot_balance(self, *, ax: "Axes | None" = None) -> "Axes":

@@ -10,6 +10,7 @@ from fastpseudo_kernels._jit import Array
 from .._input.checks import warn
 from .._input.messages import Argument, Message, listed
 from .._models.cohort import Cohort
+from .tables import label_column
 
 POOR_BALANCE = 0.1
 _FEWEST_EFFECTIVE = 3
@@ -34,6 +35,30 @@ def balance_table(cohort: Cohort) -> pd.DataFrame:
             distances.append(max(abs(first - second).max() for first, second in combinations(cumulative, 2)))
         rows.append((name, *standardized, *distances))
     return pd.DataFrame(rows, columns=["covariate", "mpasd_unweighted", "mpasd", "ks_unweighted", "ks"])
+
+
+def characteristics_table(cohort: Cohort) -> pd.DataFrame:
+    names, rows = [], []
+    members = [cohort.order[arm.members] for arm in cohort.arms]
+    even = [np.full(len(inside), 1 / len(inside)) for inside in members]
+    for name, values in cohort.sample.covariates.columns():
+        names.append(name)
+        for arm, inside, equal_shares in zip(cohort.arms, members, even):
+            own = values[inside]
+            rows.append((*_mean_and_sd(own, equal_shares), *_mean_and_sd(own, arm.shares)))
+    table = pd.DataFrame(rows, columns=["mean_unweighted", "sd_unweighted", "mean", "sd"], dtype=float)
+    table.insert(0, "covariate", pd.Index(names).repeat(len(members)))
+    table.insert(1, "arm", label_column(cohort.sample.labels, np.tile(np.arange(len(members)), len(names))))
+    return table
+
+
+def _mean_and_sd(values: Array, shares: Array) -> tuple[float, float]:
+    """The variance is divided by 1 - the sum of squared shares, which for equal shares is the usual (n - 1) / n."""
+    gaps = values - values[0]  # so that a constant has no variance
+    mean = np.einsum("i,i->", shares, gaps)
+    gaps -= mean
+    divisor = 1 - np.einsum("i,i->", shares, shares)
+    return values[0] + mean, np.sqrt(np.einsum("i,i,i->", shares, gaps, gaps) / divisor) if divisor > 1e-12 else np.nan
 
 
 def warn_about_fit(cohort: Cohort) -> None:
@@ -61,6 +86,8 @@ def warn_about_fit(cohort: Cohort) -> None:
 
 def _warn_about_overlap(cohort: Cohort) -> None:
     weighting, tilt = cohort.weighting, cohort.tilt
+    if weighting.scores is None:
+        return
     # Had such a row been in that arm, it would have outweighed all the rest: the arm has nobody like it.
     unrepresented = max(tilt[tilt > scores].sum() for scores in weighting.scores.T)
     remedy = "so the estimates may be biased. Use overlap weights, or trim."

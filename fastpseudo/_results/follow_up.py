@@ -15,9 +15,9 @@ class FollowUp:
         self._members = [arm.members[arm.shares > 0] for arm in cohort.arms]
         self._times = [np.sort(cohort.time[members], kind="stable") for members in self._members]
         self.end = float(cohort.table.ends.min())
-        self._arm_ends = np.array([times[-1] for times in self._times])
-        early = needs_survivor & (self._arm_ends < self.end) & (self._arm_ends > 0)
-        self._known_until = np.where(early, np.nextafter(self._arm_ends, 0), self._arm_ends)
+        self.arm_ends = np.array([times[-1] for times in self._times])
+        early = needs_survivor & (self.arm_ends < self.end) & (self.arm_ends > 0)
+        self._known_until = np.where(early, np.nextafter(self.arm_ends, 0), self.arm_ends)
 
     @property
     def shared_end(self) -> float:
@@ -52,6 +52,6 @@ class FollowUp:
         return [
             f"Arm {arm.label!r} has nobody at risk after its last time, {end:g}, so its estimates at "
             f"{listed_times(times[times > known])} are extrapolations."
-            for arm, end, known in zip(self._cohort.arms, self._arm_ends, self._known_until)
+            for arm, end, known in zip(self._cohort.arms, self.arm_ends, self._known_until)
             if times[-1] > known
         ]

@@ -9,30 +9,44 @@ from .._input.checks import recorded_warnings
 from .._input.messages import Argument, Message, listed
 from .._models.model import Model
 from .._models.options import CENSORING, Bootstrap
+from .._models.tallies import ExtremeWeightError
 from .._models.targets import TARGETS
 from .._pseudo.estimands import ESTIMANDS
 from . import tables
 from .analysis import Analysis
 from .censoring_check import CensoringCheck, all_known_causes
 from .diagnostics import POOR_BALANCE, SMALL_SAMPLE, balance_table
+from .equality import tests_table
 from .origin import Origin
+from .quantiles import quantile_table
 from .text import Summary, layout, paragraphs, sections, show_p, with_limits
 
 _FEW_CLUSTERS = 30
+_MOST_WORK_FOR_MEDIANS = 5e7  # units x event times, where the variance is written out
 
 
-def summarize(analysis: Analysis, origin: Origin, times: Any) -> Summary:
+def summarize(analyses: list[Analysis], origins: list[Origin], times: Any, reference: Any) -> Summary:
+    """With several imputations, the weights and the checks are those of the first."""
+    first = analyses[0]
     if times is None:
-        end = analysis.follow_up.shared_end
-        times = np.unique([float(f"{part * end:.2g}") for part in (0.25, 0.5, 0.75)])
-    estimands = ("survival", "rmst") if analysis.cause is None else ("cif", "rmtl")
+        times = np.unique([float(f"{part * tables.shared_end(analyses):.2g}") for part in (0.25, 0.5, 0.75)])
+    estimands = ("survival", "rmst") if first.cause is None else ("cif", "rmtl")
     with recorded_warnings() as concerns:
-        results = [_results(analysis, times, estimand) for estimand in estimands]
-    warnings = (Message("Warning: ", text) for text in dict.fromkeys(origin.warnings + concerns))
+        results = [_results(analyses, times, estimand, reference) for estimand in estimands]
+        results += _whole_curves(analyses, times, reference)
+    warnings = dict.fromkeys([text for origin in origins for text in origin.warnings] + concerns)
+    pooling = (
+        f"Pooled over {len(analyses)} imputed data sets by Rubin's rules. The counts, weights and checks below are "
+        "those of the first."
+    )
     return sections(
-        paragraphs(*_methods(analysis, origin)),
-        _arms(analysis.model, origin),
-        paragraphs(_balance(analysis.model), _censoring(analysis, times, estimands), *warnings),
+        paragraphs(*_methods(first, origins[0]), *[pooling] * (len(analyses) > 1)),
+        _arms(first.model, origins[0]),
+        paragraphs(
+            _balance(first.model),
+            _censoring(first, times, estimands),
+            *(Message("Warning: ", text) for text in warnings),
+        ),
         *results,
     )
 
@@ -46,24 +60,31 @@ def _methods(analysis: Analysis, origin: Origin) -> list[str]:
     ]
     if dropped := int((~origin.complete).sum()):
         lines.append(f"Dropped for missing values: {dropped:,} of {len(origin.complete):,} rows.")
+    if sample.weights is None:
+        lines += _target_and_scores(model)
+    else:
+        lines.append("Weights: supplied, and treated as known. They set the target population.")
+    lines.append(f"Outcome: {model.estimator.method}")
+    if sample.outcome is not None:
+        lines.append(f"Augmented by an outcome model in each arm, with the {settings.link} link.")
+    return [*lines, _variance(model)]
+
+
+def _target_and_scores(model: Model) -> list[str]:
+    sample, settings = model.sample, model.settings
     if callable(settings.target):
         population = "defined by your own tilting function"
     else:
         focal = None if settings.focal is None else sample.labels[settings.focal]
         population = TARGETS[settings.target].population.format(focal=focal)
     trimmed = f", after trimming propensity scores at {settings.trim:g}" if settings.trim else ""
-    lines.append(f"Target population: {population}{trimmed}.")
-    names = list(sample.covariates.table.columns)
     if sample.scores is not None:
-        lines.append("Propensity scores: supplied, and treated as known.")
-    elif names:
-        lines.append(f"Propensity scores: logistic model on {sample.covariates.formula or listed(names, 12)}.")
+        source = "supplied, and treated as known"
+    elif names := list(sample.covariates.table.columns):
+        source = f"logistic model on {sample.covariates.formula or listed(names, 12)}"
     else:
-        lines.append("Propensity scores: no covariates, so the arms are not weighted.")
-    lines.append(f"Outcome: {model.estimator.method}")
-    if sample.outcome is not None:
-        lines.append(f"Augmented by an outcome model in each arm, with the {settings.link} link.")
-    return [*lines, _variance(model)]
+        source = "no covariates, so the arms are not weighted"
+    return [f"Target population: {population}{trimmed}.", f"Propensity scores: {source}."]
 
 
 def _variance(model: Model) -> str:
@@ -144,9 +165,9 @@ def _censoring(analysis: Analysis, times: Any, estimands: tuple[str, str]) -> st
     )
 
 
-def _results(analysis: Analysis, times: Any, estimand: str) -> str:
-    curves = tables.curves(analysis, times, estimand, 0.95, "pointwise")
-    contrasts = tables.contrasts(analysis, times, estimand, "difference", None, 0.95, "pointwise")
+def _results(analyses: list[Analysis], times: Any, estimand: str, reference: Any) -> str:
+    curves = tables.curves(analyses, times, estimand, 0.95, "pointwise")
+    contrasts = tables.contrasts(analyses, times, estimand, "difference", reference, 0.95, "pointwise")
     largest = curves["time"].max() if ESTIMANDS[estimand].integrated else 1.0
     digits = int(np.clip(3 - np.floor(np.log10(largest or 1.0)), 1, 9))
     curves, contrasts = (table.sort_values("time", kind="stable") for table in (curves, contrasts))
@@ -158,8 +179,53 @@ def _results(analysis: Analysis, times: Any, estimand: str) -> str:
     }
     differences = {
         "time": [f"{time:g}" for time in contrasts["time"]],
-        "contrast": [f"{arm} vs {reference}" for arm, reference in zip(contrasts["arm"], contrasts["reference"])],
+        "contrast": _pair_names(contrasts),
         "difference (95% CI)": with_limits(contrasts, f".{digits}f"),
         "p": map(show_p, contrasts["p_value"]),
     }
     return f"{ESTIMANDS[estimand].label}\n{layout(by_arm)}\n\n{layout(differences)}"
+
+
+def _pair_names(table: pd.DataFrame) -> list[str]:
+    return [f"{arm} vs {reference}" for arm, reference in zip(table["arm"], table["reference"])]
+
+
+def _whole_curves(analyses: list[Analysis], times: Any, reference: Any) -> list[str]:
+    """Hazard ratios and, for a single fit, the tests and the medians. The text gives the reason for any NaN."""
+    first = analyses[0]
+    try:
+        with recorded_warnings(quiet=True):
+            ratios = tables.hazard_ratios(analyses, reference, 0.95)
+            more = [_tests(first, times), _medians(first)] if len(analyses) == 1 else []
+    except ExtremeWeightError:  # the paper's form has warned of it
+        return []
+    title = "Hazard ratios" if first.cause is None else "Cause-specific hazard ratios"
+    table = {
+        "contrast": _pair_names(ratios),
+        "ratio (95% CI)": with_limits(ratios, ".3f"),
+        "p": map(show_p, ratios["p_value"]),
+    }
+    return [f"{title}, averaged over all follow-up\n{layout(table)}", *([paragraphs(*more)] if more else [])]
+
+
+def _tests(analysis: Analysis, times: Any) -> str:
+    table = tests_table(analysis, times)
+    names = ("log-rank", f"{table['test'][1].upper()} at time {np.max(times):g}", "supremum over the times above")
+    return f"P-values for equal curves: {'; '.join(f'{name} {show_p(p)}' for name, p in zip(names, table['p_value']))}."
+
+
+def _medians(analysis: Analysis) -> str:
+    model = analysis.model
+    written_out = model.estimator.has_dense_part or model.settings.small_sample or model.sample.cluster is not None
+    rows = len(model.cohort.arm) if model.estimator.has_dense_part else analysis.units
+    if written_out and rows * len(model.cohort.table.slot_time) > _MOST_WORK_FOR_MEDIANS:
+        return "Medians: left out, since with these options they take a while. Ask for the quantiles."
+
+    def show(time: float) -> str:
+        return "not reached" if np.isnan(time) else f"{time:.4g}"
+
+    medians = [
+        f"{row.arm} {show(row.estimate)}" + f" ({show(row.lower)} to {show(row.upper)})" * (not np.isnan(row.estimate))
+        for row in quantile_table(analysis, 0.5, 0.95).itertuples()
+    ]
+    return f"Median time to the event (95% CI): {'; '.join(medians)}."

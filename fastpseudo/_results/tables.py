@@ -1,4 +1,4 @@
-"""Tidy tables of curves and contrasts."""
+"""Tidy tables of curves, contrasts and hazard ratios, from one analysis or pooled over one for each imputation."""
 
 import numbers
 from itertools import combinations
@@ -11,43 +11,75 @@ from fastpseudo_kernels._jit import Array
 
 from .._input.checks import check_choice, warn
 from .._input.choices import BandName, ScaleName
+from .._input.messages import Argument, Message, listed
 from .._input.sample import find_arm
 from .._models.estimator import listed_times
+from .._models.hazards import log_hazards
 from .._variance import intervals
 from .._variance.bands import Band
-from .._variance.intervals import Series
-from .._variance.sandwich import Estimates
-from .analysis import Analysis, Grid
+from .._variance.intervals import Series, Uncertainty
+from .analysis import Analysis, Grid, default_times
 
 Columns = dict[str, Array]
 
 
-def curves(analysis: Analysis, times: Any, estimand: str | None, level: float, band: str) -> pd.DataFrame:
+def curves(analyses: list[Analysis], times: Any, estimand: str | None, level: float, band: str) -> pd.DataFrame:
     check_interval(level, band)
-    grid = analysis.read_grid(times, estimand)
-    estimates, joint = analysis.estimates(grid, band == "simultaneous")
-    ceiling = grid.estimand.ceiling(grid.times)
-    series = [intervals.curve(estimates.value, arm, ceiling) for arm in range(len(analysis.labels))]
-    described = describe_all(series, estimates, analysis, level, joint)
-    for columns, at_risk in zip(described, analysis.follow_up.at_risk(grid.times).T):
-        columns["at_risk"] = at_risk
-    return stack(analysis.labels, [one.arms for one in series], described, grid)
+    grid, labels = _shared_grid(analyses, times, estimand, band), analyses[0].labels
+    by_fit, joint = [], None
+    for analysis in analyses:
+        estimates, joint = analysis.estimates(grid, band == "simultaneous")
+        series = (intervals.curve(estimates.value, arm, grid.ceiling) for arm in range(len(labels)))
+        by_fit.append([intervals.uncertainty(one, estimates, analysis.units) for one in series])
+    described = [describe(intervals.pooled(fits), level, joint) for fits in zip(*by_fit)]
+    for columns, counts in zip(described, at_risk(analyses, grid.times).T):
+        columns["at_risk"] = counts
+    return stack(labels, [(arm,) for arm in range(len(labels))], described, grid)
 
 
 def contrasts(
-    analysis: Analysis, times: Any, estimand: str | None, scale: str, reference: Any, level: float, band: str
+    analyses: list[Analysis], times: Any, estimand: str | None, scale: str, reference: Any, level: float, band: str
 ) -> pd.DataFrame:
     check_interval(level, band)
     check_choice("scale", scale, ScaleName)
-    chosen = pairs(analysis.labels, reference)
-    grid = analysis.read_grid(times, estimand)
-    estimates, joint = analysis.estimates(grid, band == "simultaneous")
+    chosen = pairs(analyses[0].labels, reference)
+    grid = _shared_grid(analyses, times, estimand, band)
     contrast = intervals.ratio if scale == "ratio" else intervals.difference
-    series = [contrast(estimates.value, arm, base, grid.estimand.ceiling(grid.times)) for arm, base in chosen]
-    if scale == "ratio":
-        _warn_about_ratios(analysis, series, grid)
-    described = describe_all(series, estimates, analysis, level, joint)
-    return stack(analysis.labels, [one.arms for one in series], described, grid)
+    by_fit, joint = [], None
+    for analysis in analyses:
+        estimates, joint = analysis.estimates(grid, band == "simultaneous")
+        series = [contrast(estimates.value, arm, base, grid.ceiling) for arm, base in chosen]
+        if scale == "ratio":
+            _warn_about_ratios(analysis, series, grid)
+        by_fit.append([intervals.uncertainty(one, estimates, analysis.units) for one in series])
+    described = [describe(intervals.pooled(fits), level, joint) for fits in zip(*by_fit)]
+    return stack(analyses[0].labels, chosen, described, grid)
+
+
+def hazard_ratios(analyses: list[Analysis], reference: Any, level: float) -> pd.DataFrame:
+    check_interval(level)
+    labels, unbounded = analyses[0].labels, np.array([np.inf])
+    chosen, by_fit = pairs(labels, reference), []
+    for analysis in analyses:
+        estimates = analysis.of_tallies(log_hazards)
+        if (infinite := np.isnan(estimates.value[0])).any():
+            _warn_about_hazards(analysis, infinite)
+        series = (intervals.difference(estimates.value, *pair, unbounded)._replace(logarithmic=True) for pair in chosen)
+        by_fit.append([intervals.uncertainty(one, estimates, analysis.units) for one in series])
+    described = [describe(intervals.pooled(fits), level, None) for fits in zip(*by_fit)]
+    table: dict[str, Any] = {
+        name: label_column(labels, codes) for name, codes in zip(("arm", "reference"), zip(*chosen))
+    }
+    return pd.DataFrame(table | {name: np.concatenate([one[name] for one in described]) for name in described[0]})
+
+
+def at_risk(analyses: list[Analysis], times: Array) -> Array:
+    """(G, J). Trimming can make it differ between imputations, and then it is their rounded mean."""
+    return np.rint(np.mean([analysis.follow_up.at_risk(times) for analysis in analyses], axis=0)).astype(np.int64)
+
+
+def shared_end(analyses: list[Analysis]) -> float:
+    return min(analysis.follow_up.shared_end for analysis in analyses)
 
 
 def check_interval(confidence_level: Any, band: Any = "pointwise") -> None:
@@ -64,33 +96,24 @@ def pairs(labels: list, reference: Any) -> list[tuple[int, int]]:
     return [(arm, base) for arm in range(len(labels)) if arm != base]
 
 
-def describe_all(
-    series: list[Series], estimates: Estimates, analysis: Analysis, level: float, band: Band | None
-) -> list[Columns]:
-    units = analysis.sandwich.units.count
-    return [_describe(one, estimates, units, level, band) for one in series]
-
-
-def _describe(series: Series, estimates: Estimates, units: int, level: float, band: Band | None) -> Columns:
-    error = np.sqrt(series.variance(estimates.covariance))
-    widened = intervals.error_for_limits(series, estimates, error)
-    freedom = intervals.degrees_of_freedom(series, estimates, units)
-    below = above = intervals.quantile(0.5 + level / 2, freedom) * widened
+def describe(estimate: Uncertainty, level: float, band: Band | None) -> Columns:
+    series = estimate.series
+    below = above = intervals.margin(estimate, level)
     if band is not None:
-        in_band, band_below, band_above = band.margins(series, widened, level, freedom)
+        in_band, band_below, band_above = band.margins(estimate, level)
         below, above = np.maximum(below, band_below), np.maximum(above, band_above)
-    estimate = series.natural(series.centre)
-    columns = {"estimate": estimate, "std_error": error * estimate if series.logarithmic else error}
+    value = series.natural(series.centre)
+    columns = {"estimate": value, "std_error": estimate.error * value if series.logarithmic else estimate.error}
     columns["lower"], columns["upper"] = series.limits(below, above)
     if len(series.arms) > 1:
-        columns["p_value"] = intervals.p_values(series.centre, widened, freedom)
+        columns["p_value"] = intervals.p_values(estimate)
     if band is not None:
         columns["in_band"] = in_band
     return columns
 
 
-def stack(labels: list, arms: list[list[int]], described: list[Columns], grid: Grid) -> pd.DataFrame:
-    """One block of rows for each arm, or arm and reference, with the times as the caller gave them."""
+def stack(labels: list, arms: list[Any], described: list[Columns], grid: Grid) -> pd.DataFrame:
+    """One block of rows for each (arm,) or (arm, reference), with the times as the caller gave them."""
     places = grid.places
     table: dict[str, Any] = {"estimand": pd.Index([grid.estimand.name]).repeat(len(arms) * len(places))}
     for name, codes in zip(("arm", "reference"), zip(*arms)):
@@ -101,8 +124,15 @@ def stack(labels: list, arms: list[list[int]], described: list[Columns], grid: G
     return pd.DataFrame(table, copy=False)
 
 
-def label_column(labels: list, codes: Array) -> pd.Index:
-    return pd.Index(labels, tupleize_cols=False).take(codes)
+def label_column(labels: list, codes: Any) -> pd.Index:
+    return pd.Index(labels, tupleize_cols=False).take(np.asarray(codes, dtype=np.intp))
+
+
+def _shared_grid(analyses: list[Analysis], times: Any, estimand: str | None, band: str) -> Grid:
+    if band == "simultaneous" and len(analyses) > 1:
+        raise ValueError(Message(Argument("band", band), " is not available for pooled fits. Use pointwise limits."))
+    times = default_times(shared_end(analyses)) if times is None else times
+    return min(analyses, key=lambda analysis: analysis.follow_up.end).read_grid(times, estimand)
 
 
 def _warn_about_ratios(analysis: Analysis, series: list[Series], grid: Grid) -> None:
@@ -116,3 +146,15 @@ def _warn_about_ratios(analysis: Analysis, series: list[Series], grid: Grid) -> 
                 f"A ratio means nothing at time {listed_times(grid.times[hollow])}: an arm has had no event of the "
                 "cause, and its estimate differs from 0 only through the pooled curve. Use the difference."
             )
+
+
+def _warn_about_hazards(analysis: Analysis, infinite: Array) -> None:
+    eventless = np.array([len(own) == 0 for own in analysis.follow_up.event_times(analysis.default_estimand)])
+    arms, reason = (
+        (eventless, "it has no events")
+        if eventless.any()
+        else (infinite, "its events and another's do not overlap in time")
+    )
+    of_cause = "" if analysis.cause is None else f" for cause {analysis.cause}"
+    named = listed(label for label, marked in zip(analysis.labels, arms) if marked)
+    warn(f"Hazard ratios{of_cause} with arm {named} would be 0 or infinite, and are NaN: {reason}. Compare the curves.")

@@ -32,7 +32,10 @@ def layout(table: dict[str, Any]) -> str:
 
 def with_limits(table: pd.DataFrame, style: str) -> list[str]:
     rows = table[["estimate", "lower", "upper"]].to_numpy()
-    return [f"{value:{style}} ({lower:{style}} to {upper:{style}})" for value, lower, upper in rows]
+    return [
+        "n/a" if np.isnan(value) else f"{value:{style}} ({lower:{style}} to {upper:{style}})"
+        for value, lower, upper in rows
+    ]
 
 
 def show_p(p: float) -> str:

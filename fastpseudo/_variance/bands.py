@@ -1,4 +1,4 @@
-"""Simultaneous bands.
+"""Simultaneous bands, and the supremum test that agrees with them.
 
 The critical value is that of a Gaussian process with the estimates' correlation. Few events make an
 estimate skewed and its variance noisy, so each time's limits are corrected for both, and the sparsest
@@ -6,17 +6,26 @@ times are left out of the band.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from fastpseudo_kernels._jit import Array
 
-from .intervals import Series
+from .intervals import Series, Uncertainty, p_values
 
 FEWEST = 10  # events, effective events, and effective subjects at risk, in every arm involved
 _DRAWS = 10_000
+_RAREST = 20 / _DRAWS  # beyond this the draws say too little, and Sidak's bound, which always holds, stands in
+
+
+class _Shape(NamedTuple):
+    """How an estimate departs from the normal, at the times in its band."""
+
+    inside: Array  # (G,)
+    freedom: Array
+    skew: Array  # the growth of the variance for each unit that the truth lies above the estimate
 
 
 class Band(NamedTuple):
@@ -25,27 +34,72 @@ class Band(NamedTuple):
     events: Array  # (G, J): so far
     at_risk: Array  # (G, J): in effective subjects
 
-    def margins(self, series: Series, error: Array, level: float, freedom: Array | None) -> tuple[Array, Array, Array]:
-        """Which times are in the band, and how far it reaches below and above the centre. Elsewhere, 0."""
-        enough = (self.powers[0] ** 2 > FEWEST * self.powers[2]) & (np.minimum(self.events, self.at_risk) >= FEWEST)
-        inside = enough[:, series.arms].all(axis=1) & (error > 0)
-        below, above = np.zeros_like(error), np.zeros_like(error)
+    def margins(self, estimate: Uncertainty, level: float) -> tuple[Array, Array, Array]:
+        """Which times are in the band, and how far it reaches below and above the centre. Elsewhere, 0.
+
+        A limit at distance d solves d^2 = critical^2 * (variance + d * skew / 2). Taking the variance halfway to the
+        limit is what a square root does for a Poisson count.
+        """
+        inside, freedom, skew = self._shape(estimate)
+        below, above = np.zeros((2, len(inside)))
         if inside.any():
-            gradient = series.gradient[inside]
-            block = self.covariance[np.ix_(series.arms, inside, series.arms, inside)]
-            gaussian = critical_value(np.einsum("gj,jgkh,hk->gh", gradient, block, gradient), level)
-            squares, cubes, fourth = (
-                (gradient**power * sums[inside][:, series.arms]).sum(axis=1)
-                for power, sums in enumerate(self.powers, start=2)
-            )
-            most = np.inf if freedom is None else freedom[inside]  # few clusters can leave fewer
-            critical = -stdtrit(np.minimum(2 * squares**2 / fourth, most), ndtr(-gaussian))
-            # The variance grows by cubes / squares for each unit that the truth lies above the estimate.
-            # Taking it halfway between the two is what a square root does for a Poisson count.
-            shift = critical**2 * cubes / squares / 4
-            reach = np.hypot(shift, critical * error[inside])
+            gaussian = critical_value(self._covariance([estimate.series], inside), level)
+            critical = -stdtrit(freedom, ndtr(-gaussian))
+            shift = critical**2 * skew / 4
+            reach = np.hypot(shift, critical * estimate.widened[inside])
             below[inside], above[inside] = reach - shift, reach + shift
         return inside, below, above
+
+    def supremum_test(self, differences: list[Uncertainty]) -> tuple[float, float]:
+        """The largest standardized difference in any pair's band, and the least level at which a band excludes 0.
+
+        The bands here hold for all pairs at once. `differences` starts with those of each arm from the first.
+        """
+        shapes = [self._shape(estimate) for estimate in differences]
+        anywhere = np.any([shape.inside for shape in shapes], axis=0)
+        if not anywhere.any():
+            return np.nan, np.nan
+        from_first = [estimate.series for estimate in differences[: len(self.covariance) - 1]]
+        covariance = self._covariance(from_first, anywhere)
+        paths = _paths(covariance) * np.sqrt(np.diag(covariance)).astype(np.float32)[:, None]
+        by_arm: list[Any] = [0, *paths.reshape(len(from_first), -1, _DRAWS)]
+
+        largest, statistic, gaussians, pointwise = np.zeros(_DRAWS), 0.0, [], []
+        for estimate, (inside, freedom, skew) in zip(differences, shapes):
+            arm, base = estimate.series.arms
+            centre = estimate.series.centre[inside]
+            standardized = abs(by_arm[arm] - by_arm[base])[inside[anywhere]] / _errors(self, estimate.series, inside)
+            largest = np.maximum(largest, standardized.max(axis=0, initial=0.0))
+            statistic = (abs(centre) / estimate.error[inside]).max(initial=statistic)
+            variance = np.maximum(estimate.widened[inside] ** 2 - centre * skew / 2, 1e-300)
+            gaussians.append(-ndtri(stdtr(freedom, -abs(centre) / np.sqrt(variance))))
+            pointwise.append(p_values(estimate)[inside])
+        by_time = np.maximum(_exceedance(largest, np.concatenate(gaussians)), np.concatenate(pointwise))
+        return statistic, float(by_time.min())
+
+    def _shape(self, estimate: Uncertainty) -> _Shape:
+        series = estimate.series
+        enough = (self.powers[0] ** 2 > FEWEST * self.powers[2]) & (np.minimum(self.events, self.at_risk) >= FEWEST)
+        inside = enough[:, series.arms].all(axis=1) & (estimate.widened > 0)
+        squares, cubes, fourth = (
+            (series.gradient[inside] ** power * sums[inside][:, series.arms]).sum(axis=1)
+            for power, sums in enumerate(self.powers, start=2)
+        )
+        most = np.inf if estimate.freedom is None else estimate.freedom[inside]  # few clusters can leave fewer
+        return _Shape(inside, np.minimum(2 * squares**2 / fourth, most), cubes / squares)
+
+    def _covariance(self, series: list[Series], times: Array) -> Array:
+        """Of each series at each of the times marked, with every other."""
+
+        def block(a: Series, b: Series) -> Array:
+            arms = self.covariance[np.ix_(np.array(a.arms), times, np.array(b.arms), times)]
+            return np.einsum("gj,jgkh,hk->gh", a.gradient[times], arms, b.gradient[times])
+
+        return np.block([[block(a, b) for b in series] for a in series])
+
+
+def _errors(band: Band, series: Series, times: Array) -> Array:
+    return np.sqrt(series.variance(np.einsum("jgkg->gjk", band.covariance)))[times, None]
 
 
 @lru_cache(maxsize=1)
@@ -53,15 +107,28 @@ def _normal_draws(size: int) -> Array:
     return np.random.default_rng(0).standard_normal((size, _DRAWS), dtype=np.float32)
 
 
-def critical_value(covariance: Array, level: float) -> float:
-    """The quantile of the largest standardized value of a Gaussian vector, from fixed draws."""
-    size, scale = len(covariance), np.sqrt(np.diag(covariance))
-    pointwise, independent = ndtri(0.5 + level / 2), ndtri(0.5 + level ** (1 / size) / 2)
-    if (1 - level) * _DRAWS < 20:  # too far out for the draws; Sidak's bound always holds
-        return float(independent)
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+def _paths(covariance: Array) -> Array:
+    """Fixed draws of a standardized Gaussian vector: (size, draws)."""
+    size, scale = len(covariance), np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
     # The symmetric root does not depend on the eigenvectors' signs, so like data give a like band.
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    paths = root.astype(np.float32) @ _normal_draws(256 * (size // 256 + 1))[:size]
-    largest = np.abs(paths, out=paths).max(axis=0)
-    return float(np.clip(np.quantile(largest, level), pointwise, independent))
+    return root.astype(np.float32) @ _normal_draws(256 * (size // 256 + 1))[:size]
+
+
+def critical_value(covariance: Array, level: float) -> float:
+    """The quantile of the largest standardized value of a Gaussian vector."""
+    pointwise, independent = ndtri(0.5 + level / 2), ndtri(0.5 + level ** (1 / len(covariance)) / 2)
+    if 1 - level < _RAREST:
+        return float(independent)
+    paths = _paths(covariance)
+    return float(np.clip(np.quantile(np.abs(paths, out=paths).max(axis=0), level), pointwise, independent))
+
+
+def _exceedance(largest: Array, gaussians: Array) -> Array:
+    """The inverse of `critical_value`, at each of the times in a band, given the draws of their largest value."""
+    pointwise = 2 * ndtr(-gaussians)
+    with np.errstate(divide="ignore"):
+        independent = -np.expm1(len(gaussians) * np.log1p(-pointwise))
+    drawn = 1 - np.interp(gaussians, np.sort(largest), np.linspace(0, 1, _DRAWS))
+    return np.clip(np.maximum(drawn, _RAREST), pointwise, independent)

@@ -35,6 +35,13 @@ class Series(NamedTuple):
         return self.natural(lower), self.natural(upper)
 
 
+class Uncertainty(NamedTuple):
+    series: Series
+    error: Array  # the standard error of the centre
+    widened: Array  # the one behind limits and p-values, which is larger in small samples
+    freedom: Array | None  # None stands for the normal limit
+
+
 def curve(values: Array, arm: int, ceiling: Array) -> Series:
     return Series(values[:, arm], [arm], np.ones((len(values), 1)), np.zeros_like(ceiling), ceiling)
 
@@ -51,18 +58,18 @@ def ratio(values: Array, arm: int, reference: int, ceiling: Array) -> Series:
     return Series(np.log(pair[:, 0] / pair[:, 1]), [arm, reference], [1, -1] / pair, -unbounded, unbounded, True)
 
 
-def error_for_limits(series: Series, estimates: Estimates, error: Array) -> Array:
-    if estimates.unseen is None:
-        return error
-    unseen = (series.gradient**2 * estimates.unseen[:, series.arms]).sum(axis=1)
-    return np.where(error > 0, np.sqrt(error**2 + unseen), error)
+def uncertainty(series: Series, estimates: Estimates, units: int) -> Uncertainty:
+    error = widened = np.sqrt(series.variance(estimates.covariance))
+    if estimates.unseen is not None:
+        unseen = (series.gradient**2 * estimates.unseen[:, series.arms]).sum(axis=1)
+        widened = np.where(error > 0, np.sqrt(error**2 + unseen), error)
+    freedom = None if estimates.fourth is None else _satterthwaite(series, error**2, estimates.fourth, units)
+    return Uncertainty(series, error, widened, freedom)
 
 
-def degrees_of_freedom(series: Series, estimates: Estimates, units: int) -> Array | None:
-    """Satterthwaite's, from the variance of the squared influences. None stands for the normal limit."""
-    if estimates.fourth is None:
-        return None
-    balanced, lopsided = estimates.fourth[:, 0], estimates.fourth[:, 1]
+def _satterthwaite(series: Series, variance: Array, sums: Array, units: int) -> Array:
+    """Degrees of freedom, from how much the squared influences vary."""
+    balanced, lopsided = sums[:, 0], sums[:, 1]
     fourth = np.zeros(len(balanced))
     for a, j in zip(series.gradient.T, series.arms):
         for b, k in zip(series.gradient.T, series.arms):
@@ -70,16 +77,34 @@ def degrees_of_freedom(series: Series, estimates: Estimates, units: int) -> Arra
                 fourth += a**4 * balanced[:, j, j]
             else:
                 fourth += 3 * (a * b) ** 2 * balanced[:, j, k] + 4 * a**3 * b * lopsided[:, j, k]
-    squared = series.variance(estimates.covariance) ** 2
-    excess = fourth - squared / units
-    freedom = np.divide(2 * squared, excess, out=np.full_like(excess, np.inf), where=excess > 0)
+    excess = fourth - variance**2 / units
+    freedom = np.divide(2 * variance**2, excess, out=np.full_like(excess, np.inf), where=excess > 0)
     return np.clip(freedom, 1, units - 1)
 
 
-def quantile(probability: float, freedom: Array | None) -> Array:
-    return ndtri(probability) if freedom is None else stdtrit(freedom, probability)
+def pooled(imputations: tuple[Uncertainty, ...]) -> Uncertainty:
+    """Rubin's rules. In small samples, the degrees of freedom are never more than the fits' own."""
+    if len(imputations) == 1:
+        return imputations[0]
+    series, errors, widened, own_freedom = zip(*imputations)
+    centres = np.array([one.centre for one in series])
+    between = (1 + 1 / len(centres)) * (centres - centres[0]).var(axis=0, ddof=1)
+    variance, for_limits = (np.mean(np.square(within), axis=0) + between for within in (errors, widened))
+    ratios = np.divide(variance, between, out=np.full_like(variance, np.inf), where=between > 0)
+    freedom = (len(centres) - 1) * np.minimum(ratios, 1e8) ** 2
+    if own_freedom[0] is not None:
+        freedom = np.minimum(freedom, np.mean(own_freedom, axis=0))
+    return Uncertainty(series[0]._replace(centre=centres.mean(axis=0)), np.sqrt(variance), np.sqrt(for_limits), freedom)
 
 
-def p_values(centre: Array, error: Array, freedom: Array | None) -> Array:
-    statistic = -abs(centre) / np.where(error > 0, error, np.nan)
-    return 2 * (ndtr(statistic) if freedom is None else stdtr(freedom, statistic))
+def margin(estimate: Uncertainty, level: float) -> Array:
+    """Of the pointwise limits."""
+    probability = 0.5 + level / 2
+    return estimate.widened * (
+        ndtri(probability) if estimate.freedom is None else stdtrit(estimate.freedom, probability)
+    )
+
+
+def p_values(estimate: Uncertainty) -> Array:
+    statistic = -abs(estimate.series.centre) / np.where(estimate.widened > 0, estimate.widened, np.nan)
+    return 2 * (ndtr(statistic) if estimate.freedom is None else stdtr(estimate.freedom, statistic))

@@ -5,7 +5,7 @@ unit's influence written out, which is done for a block of units at a time.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,20 @@ class Estimates(NamedTuple):
     def errors(self) -> Array:
         return np.sqrt(np.maximum(np.einsum("gjj->gj", self.covariance), 0.0))
 
+    def at(self, rows: Array) -> "Estimates":
+        return Estimates(
+            self.value[rows], self.covariance[rows], self.simplified[rows], failed_resamples=self.failed_resamples
+        )
+
+
+def joined(parts: list[Estimates]) -> Estimates:
+    """The times of each part, one after another."""
+    by_time: dict[str, Any] = {}
+    for name in ("value", "covariance", "simplified", "fourth", "unseen"):
+        if getattr(parts[0], name) is not None:
+            by_time[name] = np.concatenate([getattr(part, name) for part in parts])
+    return Estimates(**by_time, failed_resamples=max(part.failed_resamples for part in parts))
+
 
 class Sandwich:
     """Closed-form covariances. For small samples, `inflation` multiplies each subject's residual terms."""
@@ -50,13 +64,7 @@ class Sandwich:
             return self._square(linearization.structured, self._workers, joint)
         chunks = time_chunks(len(linearization.structured[0].value), self.units.subjects)
         parts = in_threads(lambda columns: self._square(linearization.at(columns), 1, False), chunks, self._workers)
-        return Estimates(
-            value=np.concatenate([part.value for part in parts]),
-            covariance=np.concatenate([part.covariance for part in parts]),
-            simplified=np.concatenate([part.simplified for part in parts]),
-            fourth=None if self._inflation is None else np.concatenate([part.fourth for part in parts]),
-            between_times=self._between_chunks(linearization) if joint else None,
-        )
+        return joined(parts)._replace(between_times=self._between_chunks(linearization) if joint else None)
 
     def influence(self, linearization: Linearization, columns: Array, units: Units) -> Array:
         """Written out for some of the times, which are sorted: (J, units, len(columns))."""

@@ -1,0 +1,193 @@
+"""What a single comparison and a pooled one both offer. It documents and delegates."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._input.choices import BandName, EstimandName, ScaleName
+from . import tables
+from .analysis import Analysis
+from .origin import Origin
+from .shared_docs import documented
+from .summary import summarize
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Results:
+    def __init__(self, analyses: list[Analysis], origins: list[Origin]) -> None:
+        self._analyses, self._origins = analyses, origins
+
+    @property
+    def arms(self) -> list:
+        """The arms' labels, in the order of every result."""
+        return list(self._analyses[0].labels)
+
+    @property
+    def max_time(self) -> float:
+        """The end of follow-up: the earliest over strata, if there are any."""
+        return min(analysis.follow_up.end for analysis in self._analyses)
+
+    @documented
+    def curves(
+        self,
+        times: ArrayLike | None = None,
+        estimand: EstimandName | None = None,
+        *,
+        confidence_level: float = 0.95,
+        band: BandName = "pointwise",
+    ) -> pd.DataFrame:
+        """Estimate each arm's curve in the target population.
+
+        Parameters
+        ----------
+        {times}
+        {estimand}
+        {confidence_level}
+        {band}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each arm and time: ``estimand``, ``arm``, ``time``, ``estimate``, ``std_error``, ``lower``,
+            ``upper``, ``at_risk`` (a count of the subjects who have any weight) and, with a simultaneous band,
+            ``in_band``. Limits are cut to the estimand's range. Estimates never are.
+        """
+        return tables.curves(self._analyses, times, estimand, confidence_level, band)
+
+    @documented
+    def contrasts(
+        self,
+        times: ArrayLike | None = None,
+        estimand: EstimandName | None = None,
+        *,
+        scale: ScaleName = "difference",
+        reference: Any = None,
+        confidence_level: float = 0.95,
+        band: BandName = "pointwise",
+    ) -> pd.DataFrame:
+        """Compare the arms' curves in pairs.
+
+        Parameters
+        ----------
+        {times}
+        {estimand}
+        {scale}
+        {reference}
+        {confidence_level}
+        {band}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair and time: ``estimand``, ``arm``, ``reference``, ``time``, ``estimate``, ``std_error``,
+            ``lower``, ``upper``, ``p_value`` and, with a simultaneous band, ``in_band``. A ratio's standard error is on
+            its own scale, and its limits and p-value come from the log scale. P-values are always pointwise.
+        """
+        return tables.contrasts(self._analyses, times, estimand, scale, reference, confidence_level, band)
+
+    @documented
+    def hazard_ratios(self, *, reference: Any = None, confidence_level: float = 0.95) -> pd.DataFrame:
+        """Compare the arms' hazards in one weighted Cox model on the arm, with Efron's ties.
+
+        A hazard ratio averages over the whole follow-up. Where curves cross, report differences at chosen times, or
+        in restricted mean, instead. With a cause it is cause-specific. It uses the balancing and censoring weights;
+        strata and an outcome model concern the curves alone.
+
+        Parameters
+        ----------
+        {reference}
+        {confidence_level}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair: ``arm``, ``reference``, ``estimate``, ``std_error``, ``lower``, ``upper`` and
+            ``p_value``. The standard error allows for the fitted weights and is on the ratio's own scale; limits and
+            p-value come from the log scale. A ratio with an arm that has no events is NaN, with a warning.
+        """
+        return tables.hazard_ratios(self._analyses, reference, confidence_level)
+
+    @documented
+    def summary(self, times: ArrayLike | None = None, *, reference: Any = None) -> str:
+        """Describe the methods, the weights, checks of the assumptions, and the results at a few times.
+
+        Parameters
+        ----------
+        times : number or array-like, optional
+            By default, about a quarter, a half and three quarters of the follow-up that all arms share.
+        {reference}
+
+        Returns
+        -------
+        str
+            Text for people to read, which repeats any warning that concerns its numbers. Its layout may change.
+        """
+        return summarize(self._analyses, self._origins, times, reference)
+
+    @documented
+    def plot_curves(
+        self,
+        times: ArrayLike | None = None,
+        estimand: EstimandName | None = None,
+        *,
+        confidence_level: float = 0.95,
+        band: BandName = "pointwise",
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw `curves`, with numbers at risk.
+
+        Parameters
+        ----------
+        {times}
+        {estimand}
+        {confidence_level}
+        {band}
+        {ax}
+
+        Returns
+        -------
+        {axes}
+        """
+        from .._plots import plot_curves
+
+        table = self.curves(times, estimand, confidence_level=confidence_level, band=band)
+        return plot_curves(
+            table, self._analyses[0].cause, partial(tables.at_risk, self._analyses), confidence_level, ax
+        )
+
+    @documented
+    def plot_contrasts(
+        self,
+        times: ArrayLike | None = None,
+        estimand: EstimandName | None = None,
+        *,
+        scale: ScaleName = "difference",
+        reference: Any = None,
+        confidence_level: float = 0.95,
+        band: BandName = "pointwise",
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw `contrasts` over time. Ratios get a log axis.
+
+        Parameters
+        ----------
+        {times}
+        {estimand}
+        {scale}
+        {reference}
+        {confidence_level}
+        {band}
+        {ax}
+
+        Returns
+        -------
+        {axes}
+        """
+        from .._plots import plot_contrasts
+
+        table = tables.contrasts(self._analyses, times, estimand, scale, reference, confidence_level, band)
+        return plot_contrasts(table, self._analyses[0].cause, scale, confidence_level, ax)
