@@ -176,7 +176,7 @@ def compare(
     kept = np.zeros_like(complete)
     kept[complete] = clear
     origin = Origin(data, complete, kept, untrimmed.arm_counts() - sample.arm_counts(), warnings)
-    resampling = Resampling(untrimmed, settings, variance) if isinstance(variance, Bootstrap) else None
+    resampling = Resampling(untrimmed.owned(), settings, variance) if isinstance(variance, Bootstrap) else None
     return Comparison(Analysis(model, resampling, extend), origin)
 
 

@@ -16,11 +16,12 @@ from .groups import is_columns
 
 @dataclass(frozen=True)
 class Covariates:
-    table: pd.DataFrame  # our own copy of the original columns
+    table: pd.DataFrame  # the original columns
     formula: str | None = None
+    borrowed: bool = False  # whether they are still the caller's own array, which must not be kept
 
     def take(self, rows: Array) -> "Covariates":
-        return replace(self, table=self.table.iloc[rows])
+        return replace(self, table=self.table.iloc[rows].copy(), borrowed=False)
 
     def missing(self) -> dict[str, Array]:
         """The rows that are missing, for each column that has any."""
@@ -72,7 +73,9 @@ class Covariates:
         return all(dtype == np.float64 for dtype in self.table.dtypes)
 
 
-def read_covariates(value: Any, data: pd.DataFrame | None, rows: int, argument: str) -> Covariates:
+def read_covariates(
+    value: Any, data: pd.DataFrame | None, rows: int, argument: str, *, borrow: bool = False
+) -> Covariates:
     if value is None:
         return Covariates(pd.DataFrame(index=pd.RangeIndex(rows)))
     if isinstance(value, str):
@@ -92,11 +95,13 @@ def read_covariates(value: Any, data: pd.DataFrame | None, rows: int, argument: 
     elif isinstance(value, pd.Series | pd.Categorical) or hasattr(value, "to_physical") or hasattr(value, "to_pylist"):
         table = as_series(value).to_frame(getattr(value, "name", None) or "x0")
     else:
-        matrix = as_numbers(argument, value, "Pass a DataFrame or a formula to use factors.")
+        matrix = as_numbers(argument, value, "Pass a DataFrame or a formula to use factors.", copy=not borrow)
         if matrix.ndim not in (1, 2):
             raise ValueError(f"{argument} must have one row a subject, but has shape {matrix.shape}.")
         matrix = matrix[:, None] if matrix.ndim == 1 else matrix
-        return Covariates(pd.DataFrame(matrix, columns=[f"x{k}" for k in range(matrix.shape[1])], copy=False))
+        return Covariates(
+            pd.DataFrame(matrix, columns=[f"x{k}" for k in range(matrix.shape[1])], copy=False), None, borrow
+        )
     return _with_plain_columns(table)
 
 

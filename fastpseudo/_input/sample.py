@@ -51,6 +51,15 @@ class Sample:
             changes[name] = combine_codes([changes[name]])
         return replace(self, **changes)
 
+    def owned(self, stand_in: Covariates | None = None) -> "Sample":
+        """With a copy, or the stand-in, wherever the covariates are still the caller's own array."""
+        if not self.covariates.borrowed:
+            return self
+        own = stand_in or Covariates(self.covariates.table.copy())
+        models = ("covariates", "censoring", "outcome")
+        changes: dict[str, Any] = {name: own for name in models if getattr(self, name) is self.covariates}
+        return replace(self, **changes)
+
     def arm_counts(self) -> Array:
         return np.bincount(self.arm, minlength=len(self.labels))
 
@@ -139,7 +148,7 @@ def read_sample(
     if scores is None:  # the propensity model's information has a column for each pair of arms, and a copy of it
         size = 8.0 * len(time) * len(labels) * (len(labels) - 1)
         check_memory(f"A propensity model of {len(labels):,} arms in {len(time):,} rows", size, "Group the arms.")
-    covariates = {"covariates": read_covariates(models["covariates"], data, len(time), "covariates")}
+    covariates = {"covariates": read_covariates(models["covariates"], data, len(time), "covariates", borrow=True)}
     for name, value in models.items():
         same = value is models["covariates"]  # then one copy serves
         covariates[name] = covariates["covariates"] if same else read_covariates(value, data, len(time), name)

@@ -10,7 +10,7 @@ from fastpseudo_kernels._jit import Array
 from .._input.sample import Sample
 from .._pseudo.risk_table import RiskTable
 from .censoring import Censoring, fit_censoring
-from .design import standardized_design
+from .design import DesignCovariates, reversible_design, standardized_design
 from .options import Settings
 from .outcome import Regression
 from .propensity import Weighting
@@ -29,40 +29,50 @@ class Cohort:
     """Subjects are in the order `order`: by stratum, then by time, with events ahead of censorings."""
 
     def __init__(self, sample: Sample, settings: Settings) -> None:
-        self.sample, self.settings = sample, settings
-        by_time = np.argsort(sample.time)
-        strata = None if sample.strata is None else sample.strata[by_time]
-        self.table = RiskTable(sample.time[by_time], sample.event[by_time], strata, settings.cause)
-        self.order = by_time[self.table.order()]
-        self.time, self.event, self.arm = (column[self.order] for column in (sample.time, sample.event, sample.arm))
+        self.settings = settings
+        self.table, self.order = _sort(sample, settings.cause)
+        self.arm = sample.arm[self.order]
 
+        covariates, stand_in = sample.covariates, None
         if sample.weights is not None:
             source = {"weights": sample.weights[self.order]}
         elif sample.scores is not None:
             source = {"scores": sample.scores[self.order]}
         else:
-            source = {"design": self._design(sample.covariates.matrix())}
+            design, scaling = reversible_design(covariates.matrix(), self.order, settings.workers)
+            source = {"design": design}
+            if covariates.borrowed and scaling is not None:
+                stand_in = DesignCovariates(list(covariates.table.columns), design, self.order, scaling)
+        self.sample = sample.owned(stand_in)
         self.weighting = Weighting(self.arm, sample.labels, settings, **source)
         self.censoring = None if sample.censoring is None else self.fit_censoring(sample.censoring.matrix())
 
         outcome = None
         if sample.outcome is not None:
-            shared = sample.outcome is sample.covariates and sample.scores is None
+            shared = sample.outcome is sample.covariates and self.weighting.design is not None
             outcome = self.weighting.design if shared else self._design(sample.outcome.matrix())
-        self.arms = []
+        self.arms, shares = [], self.weighting.shares
         for code, label in enumerate(sample.labels):
             members = np.flatnonzero(self.arm == code)
             regression = None if outcome is None else Regression(outcome, members, label, settings.link, self.tilt)
-            self.arms.append(Arm(code, label, members, self.weighting.shares[members], regression))
+            self.arms.append(Arm(code, label, members, shares[members], regression))
 
-    @cached_property
+    @property
+    def time(self) -> Array:
+        return self.sample.time[self.order]
+
+    @property
+    def event(self) -> Array:
+        return self.sample.event[self.order]
+
+    @property
     def tilt(self) -> Array:
         """Each subject's part of the target population."""
-        return self.weighting.tilt / self.weighting.tilt.sum()
+        return self.weighting.tilt
 
     @cached_property
     def effective_size(self) -> Array:
-        return 1 / np.bincount(self.arm, self.weighting.shares**2)
+        return np.array([1 / np.einsum("i,i->", arm.shares, arm.shares) for arm in self.arms])
 
     @cached_property
     def tallies(self) -> ArmTallies:
@@ -83,3 +93,11 @@ class Cohort:
 
     def _design(self, matrix: Array) -> Array:
         return standardized_design(matrix, self.order, self.settings.workers)
+
+
+def _sort(sample: Sample, cause: int | None) -> tuple[RiskTable, Array]:
+    """The table's order keeps that of the times within each cell."""
+    by_time = np.argsort(sample.time)
+    strata = None if sample.strata is None else sample.strata[by_time]
+    table = RiskTable(sample.time[by_time], sample.event[by_time], strata, cause)
+    return table, by_time[table.order()]

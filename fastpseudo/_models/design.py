@@ -6,16 +6,18 @@ Only the span of the columns affects the results, so the basis is ours to choose
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from fastpseudo_kernels._jit import Array
+from fastpseudo_kernels._jit import BLOCK_PRODUCTS, Array
 from fastpseudo_kernels._linear import (
-    add_low_rank,
+    Scaling,
     column_moments,
     cross_products,
     gather_standardized,
     invert_positive,
 )
 
+from .._input.covariates import Covariates
 from .._resources import blocks, in_threads
 
 ROWS_PER_THREAD = 8192
@@ -24,21 +26,28 @@ _ROUNDING = 1e-13  # variation below this share of a column's size is noise
 
 def weighted_products(weights: Array, first: Array, second: Array, workers: int = 1) -> Array:
     """first.T @ diag(w) @ second for each column w of `weights`."""
+    same, height, width = first is second, first.shape[1], second.shape[1]
 
     def products(rows: slice) -> Array:
-        out = np.zeros((weights.shape[1], first.shape[1], second.shape[1]))
-        if out.size:
-            cross_products(weights[rows], first[rows], second[rows], out)
+        out = np.zeros((weights.shape[1], height + height % 2, width + -width % 4))
+        cross_products(weights[rows], first[rows], second[rows], same, out)
         return out
 
-    return np.sum(in_threads(products, blocks(len(first), ROWS_PER_THREAD), workers), axis=0)
+    sums = np.sum(in_threads(products, blocks(len(first), ROWS_PER_THREAD), workers), axis=0)[:, :height, :width]
+    return np.where(np.tri(width, dtype=bool), sums.transpose(0, 2, 1), sums) if same else np.ascontiguousarray(sums)
 
 
 def serial_product(first: Array, second: Array) -> Array:
     """first @ second without waking BLAS's threads, which would then spin in the way of ours."""
-    out = np.zeros((len(first), second.shape[1]))
-    if out.size:
-        add_low_rank(np.ones((len(first), 1)), np.ascontiguousarray(first), np.ascontiguousarray(second)[None], out)
+    out = np.empty((len(first), second.shape[1]))
+    size = max(1, BLOCK_PRODUCTS // max(1, second.size))
+    whole = len(first) // size * size
+    np.matmul(
+        first[:whole].reshape(whole // size, size, len(second)),
+        second,
+        out=out[:whole].reshape(whole // size, size, out.shape[1]),
+    )
+    np.matmul(first[whole:], second, out=out[whole:])
     return out
 
 
@@ -58,27 +67,44 @@ def symmetric_blocks(weights: Array, design: Array, count: int, workers: int) ->
 
 def standardized_design(matrix: Array, order: Array, workers: int) -> Array:
     """A well-conditioned basis for the intercept and the columns of `matrix[order]`."""
+    return _standardize(matrix, order, _means_and_deviations(matrix), workers)[0]
+
+
+def reversible_design(matrix: Array, order: Array, workers: int) -> tuple[Array, Scaling | None]:
+    """The same, with the scaling that gives the columns back, unless some are redundant or nearly so.
+
+    Scales are powers of two and centres have few digits, so whole numbers come back exactly, and others to rounding.
+    """
+    centre, deviation = _means_and_deviations(matrix)
+    with np.errstate(divide="ignore"):
+        scale = np.exp2(np.rint(np.log2(deviation)))
+    step = np.where(scale > 0, scale / 64, 1.0)
+    return _standardize(matrix, order, Scaling(np.rint(centre / step) * step, scale), workers)
+
+
+def _means_and_deviations(matrix: Array) -> Scaling:
     rows, width = matrix.shape
-    sums, squares = np.zeros(width), np.zeros(width)
+    sums, squares = np.zeros((2, width))
     column_moments(matrix, sums, squares)
     if not np.isfinite(squares).all():
         raise ValueError("covariates hold values too large to square. Rescale them.")
-    centre = matrix[0] + sums / rows
-    deviation = np.sqrt(np.maximum(squares / rows - (sums / rows) ** 2, 0))
-    varies = deviation > _ROUNDING * abs(centre)
+    return Scaling(matrix[0] + sums / rows, np.sqrt(np.maximum(squares / rows - (sums / rows) ** 2, 0)))
+
+
+def _standardize(matrix: Array, order: Array, scaling: Scaling, workers: int) -> tuple[Array, Scaling | None]:
+    varies = scaling.scale > _ROUNDING * abs(scaling.centre)
     if not varies.all():
-        matrix, centre, deviation = matrix.compress(varies, axis=1), centre[varies], deviation[varies]
-    design = np.empty((rows, 1 + len(centre)))
-    in_threads(
-        lambda part: gather_standardized(matrix, order[part], centre, 1 / deviation, design[part]),
-        blocks(rows, ROWS_PER_THREAD),
-        workers,
-    )
+        matrix = matrix.compress(varies, axis=1)
+        matrix.flags.writeable = False  # as all matrices of covariates are, so that one compiled kernel serves
+        scaling = Scaling(scaling.centre[varies], scaling.scale[varies])
+    design = np.empty((len(matrix), 1 + matrix.shape[1]))
+    parts = blocks(len(matrix), ROWS_PER_THREAD)
+    in_threads(lambda part: gather_standardized(matrix, order[part], scaling, design[part]), parts, workers)
     # Columns that are independent in a sample of the rows are independent in all of them.
-    for sample in (np.ascontiguousarray(design[:: 1 + rows // 4096]), design):
+    for sample in (np.ascontiguousarray(design[:: 1 + len(design) // 4096]), design):
         if invert_positive(gram(sample, None, workers) / len(sample) - 1e-3 * np.eye(sample.shape[1])):
-            return design
-    return _orthonormalize(design, np.concatenate([[1.0], deviation / np.hypot(centre, deviation)]))
+            return design, scaling if varies.all() else None
+    return _orthonormalize(design, np.append(1.0, scaling.scale / np.hypot(*scaling))), None
 
 
 def _orthonormalize(design: Array, precision: Array) -> Array:
@@ -96,3 +122,19 @@ def _orthonormalize(design: Array, precision: Array) -> Array:
     basis[1:, 1:] = precision[1:, None] * directions[real].T / values[real]
     basis[0, 1:] = -triangle[0, 1:] @ basis[1:, 1:] / triangle[0, 0]
     return design @ basis
+
+
+class DesignCovariates(Covariates):
+    """Covariates read back from their design, so that a fit holds one copy of a large matrix and not two."""
+
+    def __init__(self, names: list, design: Array, order: Array, scaling: Scaling) -> None:
+        self._names, self._design, self._order, self._scaling = names, design, order, scaling
+
+    @property
+    def table(self) -> pd.DataFrame:  # type: ignore[override]
+        columns = np.empty((len(self._names), len(self._order)))
+        columns.T[self._order] = self._design[:, 1:] * self._scaling.scale + self._scaling.centre
+        return pd.DataFrame(columns.T, columns=self._names, copy=False)
+
+    def take(self, rows: Array) -> Covariates:
+        return Covariates(self.table.iloc[rows])

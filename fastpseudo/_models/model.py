@@ -72,8 +72,8 @@ def trim_sample(sample: Sample, settings: Settings) -> tuple[Sample, Array]:
 
 class Model:
     def __init__(self, sample: Sample, settings: Settings) -> None:
-        self.sample, self.settings = sample, settings
         self.cohort = Cohort(sample, settings)
+        self.sample, self.settings = self.cohort.sample, settings
         self.estimator = _ESTIMATORS[settings.estimator](self.cohort)
         self.workers = settings.workers if len(sample.time) > ROWS_PER_THREAD else 1
 

@@ -1,6 +1,7 @@
 """The propensity model, the weights that follow from it, and its term of the influence."""
 
-from functools import partial, reduce
+from dataclasses import replace
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -66,17 +67,23 @@ def fit_scores(design: Array, arm: Array, arms: int, workers: int) -> tuple[Opti
     return optimum, separated
 
 
+def _of_own_arm(scores: Array, arm: Array) -> Array:
+    return scores.ravel().take(np.arange(len(arm)) * scores.shape[1] + arm)
+
+
 class _Fit(NamedTuple):
     """What the propensity model's term of an influence needs."""
 
     residuals: Features
-    tilt_slopes: Features  # of each subject's log tilt, in the coefficients
-    weight_slopes: Features
+    weight_slopes: Features  # of each subject's log weight, in the coefficients
     inverse_information: Array
 
 
 class Weighting:
-    """Balancing weights: from scores fitted on `design`, from supplied `scores`, or supplied themselves."""
+    """Balancing weights: from scores fitted on `design`, from supplied `scores`, or supplied themselves.
+
+    Vectors that are seldom needed are made again on request, since each is a thirtieth of a registry's design.
+    """
 
     def __init__(
         self,
@@ -88,31 +95,56 @@ class Weighting:
         scores: Array | None = None,
         weights: Array | None = None,
     ) -> None:
-        self.design, self.separated = design, np.zeros(len(arm), dtype=bool)
+        self.design, self._arm, self._settings, self._supplied = design, arm, settings, scores
+        self.separated = np.zeros(len(arm), dtype=bool)
+        self.unrepresented = 0.0  # the part of the target population that some arm has nobody to stand for
         if design is not None:
             optimum, self.separated = fit_scores(design, arm, len(labels), settings.workers)
-            scores = optimum.fitted
-        self.scores = scores
-        if scores is None:
-            assert weights is not None
-            self.tilt = self.weights = weights
-        else:
-            self.tilt, tilt_slopes = tilt_and_slopes(settings.target, scores, settings.focal)
-            self.weights = self.tilt / scores.ravel().take(np.arange(len(arm)) * len(labels) + arm)
-        totals = np.bincount(arm, self.weights, len(labels))
-        if not (totals > 0).all():
+            scores, self._coefficients = optimum.fitted, optimum.coefficients
+        if scores is not None:
+            tilt, tilt_slopes = tilt_and_slopes(settings.target, scores, settings.focal)
+            weights = tilt / _of_own_arm(scores, arm)
+        assert weights is not None
+        self.weights, self._totals = weights, np.bincount(arm, weights, len(labels))
+        if not (self._totals > 0).all():
             source = "weights give" if scores is None else "target gives"
-            raise ValueError(f"{source} every row of arm {labels[totals.argmin()]!r} a weight of 0.")
-        self.shares = self.weights / totals[arm]  # they sum to 1 in each arm
+            raise ValueError(f"{source} every row of arm {labels[self._totals.argmin()]!r} a weight of 0.")
+        if scores is not None:  # had such a row been in that arm, it would have outweighed all the rest
+            tilt /= tilt.sum()
+            self.unrepresented = max(tilt[tilt > of_arm].sum() for of_arm in scores.T)
 
         self._fit = None
         if design is not None and not self.is_constant:
             residuals = np.column_stack([(arm == j) - optimum.fitted[:, j] for j in range(1, len(labels))])
-            of_score, of_tilt, of_weight = (
-                Features(multipliers, design, settings.workers)
-                for multipliers in (residuals, tilt_slopes, tilt_slopes - residuals)
-            )
-            self._fit = _Fit(of_score, of_tilt, of_weight, optimum.inverse)
+            tilt_slopes -= residuals
+            of_score, of_weight = (Features(columns, design, settings.workers) for columns in (residuals, tilt_slopes))
+            self._fit = _Fit(of_score, of_weight, optimum.inverse)
+
+    @property
+    def scores(self) -> Array | None:
+        if self.design is None:
+            return self._supplied
+        return _evaluate(self.design, self._arm, len(self._totals), self._settings.workers, self._coefficients).fitted
+
+    @property
+    def shares(self) -> Array:
+        """The weights, scaled to sum to 1 in each arm."""
+        return self.weights / self._totals[self._arm]
+
+    @cached_property
+    def tilt(self) -> Array:
+        """Each subject's part of the target population. It needs scores."""
+        scores = self.scores
+        assert scores is not None
+        tilt = self.weights * _of_own_arm(scores, self._arm)
+        return tilt / tilt.sum()
+
+    @cached_property
+    def _tilt_slopes(self) -> Features:
+        assert self._fit is not None
+        return replace(
+            self._fit.residuals, multipliers=self._fit.weight_slopes.multipliers + self._fit.residuals.multipliers
+        )
 
     @property
     def is_constant(self) -> bool:
@@ -124,5 +156,5 @@ class Weighting:
         if self._fit is None or not by_weight:
             return []
         gradients = [term.weigh(self._fit.weight_slopes) for term in by_weight]
-        gradients += [term.weigh(self._fit.tilt_slopes) for term in by_tilt]
+        gradients += [term.weigh(self._tilt_slopes) for term in by_tilt]
         return [LowRank(self._fit.residuals, serial_product(reduce(np.add, gradients), self._fit.inverse_information))]

@@ -80,7 +80,7 @@ class TwoPiece:
         return out
 
     def row_strata(self) -> Array:
-        return np.repeat(np.arange(len(self.cuts)), np.diff(self.starts))
+        return np.repeat(np.arange(len(self.cuts)), self.starts[1:] - self.starts[:-1])
 
     def first_times_gone(self) -> Array:
         """For each row, the number of times at which it has not left."""

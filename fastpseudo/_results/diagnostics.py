@@ -85,17 +85,13 @@ def warn_about_fit(cohort: Cohort) -> None:
 
 
 def _warn_about_overlap(cohort: Cohort) -> None:
-    weighting, tilt = cohort.weighting, cohort.tilt
-    if weighting.scores is None:
-        return
-    # Had such a row been in that arm, it would have outweighed all the rest: the arm has nobody like it.
-    unrepresented = max(tilt[tilt > scores].sum() for scores in weighting.scores.T)
+    weighting = cohort.weighting
     remedy = "so the estimates may be biased. Use overlap weights, or trim."
     if weighting.separated.any():
         levels = _absent_levels(cohort, cohort.in_input_order(weighting.separated))[:10]
-        weighted = tilt[weighting.separated].sum() > 1e-5
+        weighted = weighting.tilt[weighting.separated].sum() > 1e-5
         warn(
-            f"Rows have no counterpart in some arm (partial separation, in {weighting.separated.sum()} of {len(tilt)})"
+            f"Rows have no counterpart in some arm (partial separation, in {weighting.separated.sum()} of {len(cohort.arm)})"
             + "".join(f"; {level}" for level in levels)
             + (
                 f". This target includes them, {remedy}"
@@ -103,7 +99,7 @@ def _warn_about_overlap(cohort: Cohort) -> None:
                 else ". They get no weight, so the results do not apply to them."
             )
         )
-    elif unrepresented > 0.1:
+    elif (unrepresented := weighting.unrepresented) > 0.1:
         warn(
             f"Overlap is poor: {unrepresented:.0%} of the target population has next to no chance of some arm, {remedy}"
         )
@@ -115,7 +111,7 @@ def _warn_about_outliers(cohort: Cohort) -> None:
     if (
         design is None
         or len(design) < 100
-        or max(design.max(), -design.min()) ** 2 < 0.8 * len(design) / design.shape[1]
+        or max(design.max(), -design.min()) ** 2 < 0.4 * len(design) / design.shape[1]
     ):
         return
     for name, values in cohort.sample.covariates.columns():

@@ -12,8 +12,9 @@ from .._pseudo.estimands import Estimand
 class FollowUp:
     def __init__(self, cohort: Cohort, needs_survivor: bool) -> None:
         self._cohort = cohort
-        self._members = [arm.members[arm.shares > 0] for arm in cohort.arms]
-        self._times = [np.sort(cohort.time[members], kind="stable") for members in self._members]
+        self._members = [arm.members if arm.shares.all() else arm.members[arm.shares > 0] for arm in cohort.arms]
+        time = cohort.time
+        self._times = [np.sort(time[members], kind="stable") for members in self._members]
         self.end = float(cohort.table.ends.min())
         self.arm_ends = np.array([times[-1] for times in self._times])
         early = needs_survivor & (self.arm_ends < self.end) & (self.arm_ends > 0)
@@ -30,9 +31,9 @@ class FollowUp:
 
     def event_times(self, estimand: Estimand) -> list[Array]:
         """Those of each arm's events that are of the kind that moves the estimand, in order."""
-        cohort = self._cohort
-        counted = cohort.event == cohort.settings.cause if estimand.incidence else cohort.event > 0
-        return [np.sort(cohort.time[members[counted[members]]]) for members in self._members]
+        time, event = self._cohort.time, self._cohort.event
+        counted = event == self._cohort.settings.cause if estimand.incidence else event > 0
+        return [np.sort(time[members[counted[members]]]) for members in self._members]
 
     def events(self, times: Array, estimand: Estimand) -> Array:
         """The number of those up to each time: (G, J)."""
@@ -40,9 +41,9 @@ class FollowUp:
 
     def effective_at_risk(self, times: Array) -> Array:
         """Kish's effective size of each arm's weighted risk set: (G, J)."""
-        sizes = []
+        sizes, time = [], self._cohort.time
         for arm in self._cohort.arms:
-            passed = np.searchsorted(times, self._cohort.time[arm.members], side="right")
+            passed = np.searchsorted(times, time[arm.members], side="right")
             total, squares = (np.bincount(passed, arm.shares**k, len(times) + 1)[:0:-1].cumsum()[::-1] for k in (1, 2))
             sizes.append(total**2 / np.maximum(squares, 1e-300))
         return np.column_stack(sizes)

@@ -91,10 +91,10 @@ class Moments:
     def _aligned(self, j: int, k: int) -> list[tuple[TwoPiece, TwoPiece]]:
         """Each pair of two-piece terms that has subjects in common, on those subjects alone."""
         pairs = (_align(a, b, self._subjects) for a, b in product(self._pieces[j], self._pieces[k]))
-        return [pair for pair in pairs if len(pair[0])]
+        return [pair for pair in pairs if pair is not None]
 
 
-def _align(first: Piecewise, second: Piecewise, subjects: int) -> tuple[TwoPiece, TwoPiece]:
+def _align(first: Piecewise, second: Piecewise, subjects: int) -> tuple[TwoPiece, TwoPiece] | None:
     a, b = first.matrix, second.matrix
     if first.subjects is second.subjects and np.array_equal(a.starts, b.starts):
         return a, b
@@ -102,6 +102,8 @@ def _align(first: Piecewise, second: Piecewise, subjects: int) -> tuple[TwoPiece
     row_in_b[Units(subjects).of(second.subjects)] = np.arange(len(b))
     row_in_b = row_in_b[Units(subjects).of(first.subjects)]
     rows = np.flatnonzero(row_in_b >= 0)
+    if len(rows) == 0:
+        return None
 
     # A joint stratum is a pair of strata. Within it, the rows of `a` are already in the order in which they leave.
     joint = a.row_strata()[rows] * len(b.cuts) + b.row_strata()[row_in_b[rows]]

@@ -1,13 +1,28 @@
-"""Dense linear algebra over many rows, in blocks that stay in the cache."""
+"""Dense linear algebra over many rows, in blocks that stay in the cache.
+
+These sums have only a few dozen columns, where BLAS spends most of its time packing. Indexes are unsigned in the inner
+loops, which spares the test for a negative one and lets them vectorize.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ._jit import BLOCK_PRODUCTS, Array, kernel
+from ._jit import BLOCK_PRODUCTS, Array, kernel, reduction
+
+_ROWS = 128
+
+
+class Scaling(NamedTuple):
+    """A column x becomes (x - centre) / scale."""
+
+    centre: Array  # (p,)
+    scale: Array  # (p,)
 
 
 @kernel
 def column_moments(matrix: Array, sums: Array, squares: Array) -> None:
-    """Sums and sums of squares about the first row, which keeps their digits when the mean is large."""
+    """sums[k] += matrix[i, k] - matrix[0, k], and squares[k] += its square. This spares a large mean's digits."""
     for i in range(len(matrix)):
         for k in range(matrix.shape[1]):
             gap = matrix[i, k] - matrix[0, k]
@@ -16,37 +31,65 @@ def column_moments(matrix: Array, sums: Array, squares: Array) -> None:
 
 
 @kernel
-def gather_standardized(matrix: Array, order: Array, centre: Array, factor: Array, out: Array) -> None:
-    """Write a column of ones, then (matrix[order] - centre) * factor."""
+def gather_standardized(matrix: Array, order: Array, scaling: Scaling, out: Array) -> None:
+    """out[i] = a one, then (matrix[order[i]] - centre) / scale. `matrix` is (N, p), and `out` (len(order), 1 + p)."""
+    centre, scale = scaling
     for i in range(len(order)):
         source, target = matrix[order[i]], out[i, 1:]
         out[i, 0] = 1.0
         for k in range(len(centre)):
-            target[k] = (source[k] - centre[k]) * factor[k]
+            target[k] = (source[k] - centre[k]) / scale[k]
 
 
-@kernel
-def cross_products(weights: Array, left: Array, right: Array, out: Array) -> None:
-    """Add the sum over rows i of weights[i, w] * left[i, a] * right[i, b] to out[w, a, b]."""
-    size = min(512, max(32, BLOCK_PRODUCTS // max(1, left.shape[1] * right.shape[1])))
-    scaled, product = np.empty((size, left.shape[1])), np.empty((left.shape[1], right.shape[1]))
-    for start in range(0, len(left), size):
-        rows = min(size, len(left) - start)
+@reduction
+def cross_products(weights: Array, first: Array, second: Array, same: bool, out: Array) -> None:
+    """out[w, a, b] += sum over i of weights[i, w] * first[i, a] * second[i, b].
+
+    If `first` and `second` are the `same`, only b >= a is sure to be summed. Sums go two by four, to stay in registers,
+    so `out` needs its rows padded to a multiple of two and its columns to a multiple of four.
+    """
+    u = np.uint64
+    columns, weight, pair = np.zeros((out.shape[2], _ROWS)), np.empty(_ROWS), np.empty((2, _ROWS))
+    factors = columns if same else np.zeros((out.shape[1], _ROWS))
+    for start in range(u(0), u(len(first)), u(_ROWS)):
+        rows = min(u(_ROWS), u(len(first)) - start)
+        for i in range(rows):
+            for b in range(u(second.shape[1])):
+                columns[b, i] = second[start + i, b]
+            for a in range(u(0 if same else first.shape[1])):
+                factors[a, i] = first[start + i, a]
         for w in range(weights.shape[1]):
             for i in range(rows):
-                weight, source = weights[start + i, w], left[start + i]
-                for a in range(len(source)):
-                    scaled[i, a] = weight * source[a]
-            np.dot(scaled[:rows].T, right[start : start + rows], product)
-            for a in range(left.shape[1]):
-                for b in range(right.shape[1]):
-                    out[w, a, b] += product[a, b]
+                weight[i] = weights[start + i, w]
+            for a in range(0, out.shape[1], 2):
+                for i in range(rows):
+                    pair[0, i] = weight[i] * factors[a, i]
+                    pair[1, i] = weight[i] * factors[a + 1, i]
+                for b in range(a - a % 4 if same else 0, out.shape[2], 4):
+                    four, tile = columns[b:], out[w, a:]
+                    x0 = x1 = x2 = x3 = y0 = y1 = y2 = y3 = 0.0
+                    for i in range(rows):
+                        x, y = pair[0, i], pair[1, i]
+                        x0, x1, x2, x3 = (
+                            x0 + x * four[0, i],
+                            x1 + x * four[1, i],
+                            x2 + x * four[2, i],
+                            x3 + x * four[3, i],
+                        )
+                        y0, y1, y2, y3 = (
+                            y0 + y * four[0, i],
+                            y1 + y * four[1, i],
+                            y2 + y * four[2, i],
+                            y3 + y * four[3, i],
+                        )
+                    for k, total in enumerate((x0, x1, x2, x3, y0, y1, y2, y3)):
+                        tile[k >> 2, u(b + (k & 3))] += total
 
 
 @kernel
 def add_low_rank(multipliers: Array, design: Array, loadings: Array, out: Array) -> None:
-    """Add the sum over c and k of multipliers[i, c] * design[i, k] * loadings[c, k, g] to out[i, g]."""
-    size = min(512, max(32, BLOCK_PRODUCTS // max(1, design.shape[1] * out.shape[1])))
+    """out[i, g] += sum over c and k of multipliers[i, c] * design[i, k] * loadings[c, k, g]."""
+    size = min(512, max(8, BLOCK_PRODUCTS // max(1, design.shape[1] * out.shape[1])))
     product = np.empty((size, out.shape[1]))
     for start in range(0, len(design), size):
         rows = min(size, len(design) - start)
@@ -66,12 +109,13 @@ def invert_positive(matrix: Array) -> bool:
     for k in range(size):
         if not matrix[k, k] > 0:
             return False
-        share = 1.0 / matrix[k, k]
+        reciprocal = 1.0 / matrix[k, k]
         matrix[k, k] = 1.0
         for b in range(size):
-            row[b] = matrix[k, b] * share
+            row[b] = matrix[k, b] * reciprocal
         for a in range(size):
-            multiple, matrix[a, k] = matrix[a, k], 0.0
+            multiple = matrix[a, k]
+            matrix[a, k] = 0.0
             for b in range(size):
                 matrix[a, b] -= multiple * row[b]
         for b in range(size):

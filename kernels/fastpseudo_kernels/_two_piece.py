@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._jit import BLOCK_PRODUCTS, Array, kernel
+from ._jit import Array, kernel, reduction
+
+_AT_ONCE = 8  # rows added to a total in one pass over it
 
 
 class Piece(NamedTuple):
@@ -92,45 +94,57 @@ def sum_over_times(piece: Piece, layout: Layout, gone: bool, vectors: Array, out
                     out[row, k] += rows[row, f] * total[f, k]
 
 
-@kernel
+@reduction
 def sum_over_rows(piece: Piece, layout: Layout, gone: bool, features: RowFeatures, out: Array) -> None:
     """out[s, g, c * width + k] += sum over i of piece[i, g] * multipliers[i, c] * design[i, k].
 
-    The sum is over the rows of stratum s that are `gone` at g, or are not. The times are sorted, so one
-    running total serves them all. If `out` has room for one stratum, the strata are summed.
+    The sum is over the rows of stratum s that are `gone` at g, or are not. The times are sorted, so one running
+    total for each factor serves them all. If `out` has room for one stratum, the strata are summed.
     """
+    u = np.uint64  # an unsigned index spares the test for a negative one, and lets a loop vectorize
     rows, times = piece
     cuts, starts = layout
-    multipliers, design, index = features
-    factors, grid, count, width = rows.shape[1], cuts.shape[1], multipliers.shape[1], design.shape[1]
-    size = min(256, max(8, BLOCK_PRODUCTS // max(1, factors * count * width)))
-    buffer, gathered = np.empty(factors * count * size), np.empty((size, width))
-    product, total = np.empty((factors * count, width)), np.empty((factors, count * width))
-    addend = product.reshape(factors, count * width)
+    multipliers, design, subjects = features
+    factors, grid, count, width = u(rows.shape[1]), cuts.shape[1], u(multipliers.shape[1]), u(design.shape[1])
+    total = np.zeros((rows.shape[1], out.shape[2]))
+    z, a = np.zeros((_AT_ONCE, out.shape[2])), np.zeros((rows.shape[1], _AT_ONCE))  # some rows' features and factors
     for s in range(len(starts) - 1):
-        total.fill(0.0)
         edge = starts[s] if gone else starts[s + 1]
-        target = s if len(out) > 1 else 0
+        target = u(s if len(out) > 1 else 0)
         for step in range(grid):
-            g = step if gone else grid - 1 - step
-            for start in range(min(edge, cuts[s, g]), max(edge, cuts[s, g]), size):
-                length = min(size, max(edge, cuts[s, g]) - start)
-                block = gathered[:length] if len(index) else design[start : start + length]
-                place = np.uint64(0)  # unsigned indexes spare the test for a negative one
-                for row in range(np.uint64(start), np.uint64(start + length)):
-                    source = np.uint64(index[row]) if len(index) else row
+            g = u(step if gone else grid - 1 - step)
+            stop = u(max(edge, cuts[s, g]))
+            for start in range(u(min(edge, cuts[s, g])), stop, u(_AT_ONCE)):
+                for r in range(u(_AT_ONCE)):
+                    if start + r >= stop:
+                        for f in range(factors):
+                            a[f, r] = 0.0
+                        continue
+                    source = u(subjects[start + r]) if len(subjects) else start + r
                     for f in range(factors):
-                        for c in range(count):
-                            buffer[place] = rows[row, f] * multipliers[source, c]
-                            place += np.uint64(1)
-                    for k in range(width if len(index) else 0):
-                        gathered[row - np.uint64(start), k] = design[source, k]
-                np.dot(buffer[:place].reshape(length, factors * count).T, block, product)
+                        a[f, r] = rows[start + r, f]
+                    for c in range(count):
+                        multiplier = multipliers[source, c]
+                        for k in range(width):
+                            z[r, c * width + k] = multiplier * design[source, k]
                 for f in range(factors):
-                    for k in range(count * width):
-                        total[f, k] += addend[f, k]
+                    a0, a1, a2, a3, a4, a5, a6, a7 = (
+                        a[f, 0],
+                        a[f, 1],
+                        a[f, 2],
+                        a[f, 3],
+                        a[f, 4],
+                        a[f, 5],
+                        a[f, 6],
+                        a[f, 7],
+                    )
+                    if a0 or a1 or a2 or a3 or a4 or a5 or a6 or a7:
+                        for k in range(count * width):
+                            some = a0 * z[0, k] + a1 * z[1, k] + a2 * z[2, k] + a3 * z[3, k]
+                            total[f, k] += some + a4 * z[4, k] + a5 * z[5, k] + a6 * z[6, k] + a7 * z[7, k]
             edge = cuts[s, g]
             for f in range(factors):
                 factor = times[s, f, g]
                 for k in range(count * width):
-                    out[target, np.uint64(g), k] += factor * total[f, k]
+                    out[target, g, k] += factor * total[f, k]
+        total.fill(0.0)
