@@ -13,6 +13,11 @@ class PooledComparison(Results):
     """Comparisons of several imputed data sets, combined by Rubin's rules. Make one with `pool`.
 
     Its tables have the columns of a single fit's, with pointwise limits. Ratios are pooled as logarithms.
+
+    Parameters
+    ----------
+    analyses, origins : private
+        What `pool` has gathered. The constructor is not part of the public interface.
     """
 
     def __repr__(self) -> str:

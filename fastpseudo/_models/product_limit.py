@@ -61,8 +61,8 @@ class ProductLimit:
 def dominance_concerns(cohort: Cohort, until: float) -> list[str]:
     return [
         f"At time {first:g}, one subject with an extreme censoring weight outweighs all the others at risk in arm "
-        f"{arm.label!r}. No weight was cut, so results from then on are unreliable. Prefer earlier times, or a "
-        "simpler model for censoring."
+        f"{arm.label!r}. No weight was cut, so results that reach that time are unreliable. Ask for earlier times or, "
+        "for a hazard ratio or the log-rank test, censor everyone before it."
         for arm, first in zip(cohort.arms, cohort.tallies.first_dominated(EXTREME_WEIGHT, _RULING_PART))
         if first <= until and first < np.inf
     ]

@@ -90,8 +90,9 @@ def _warn_about_overlap(cohort: Cohort) -> None:
     if weighting.separated.any():
         levels = _absent_levels(cohort, cohort.in_input_order(weighting.separated))[:10]
         weighted = weighting.tilt[weighting.separated].sum() > 1e-5
+        count = f"{weighting.separated.sum()} of {len(cohort.arm)}"
         warn(
-            f"Rows have no counterpart in some arm (partial separation, in {weighting.separated.sum()} of {len(cohort.arm)})"
+            f"Rows have no counterpart in some arm (partial separation, in {count})"
             + "".join(f"; {level}" for level in levels)
             + (
                 f". This target includes them, {remedy}"
