@@ -23,10 +23,10 @@ def tutorial_fit() -> fp.Comparison:
 
 
 def draw_result(fit: fp.Comparison) -> Figure:
-    figure, times = Figure(figsize=(10, 4.2), layout="constrained"), np.linspace(0, 7, 141)
+    figure, times = Figure(figsize=(10, 4.5), layout="constrained"), np.linspace(0, 7, 141)
     left, right = figure.subplots(1, 2)
-    fit.plot_curves(times, ax=left).set_xlabel("Years since surgery")
-    fit.plot_contrasts(times, ax=right).set_xlabel("Years since surgery")
+    fit.plot_curves(times, xlabel="Years since surgery", ax=left)
+    fit.plot_contrasts(times, xlabel="Years since surgery", ax=right)
     return figure
 
 

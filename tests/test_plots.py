@@ -1,6 +1,8 @@
 """The figures show the numbers of the tables, whole, with the user's labels as plain text."""
 
 import io
+import itertools
+import pickle
 import subprocess
 import sys
 
@@ -33,6 +35,11 @@ def colon():
 
 
 @pytest.fixture(scope="module")
+def mgus():
+    return fp.compare("months", "cause", "sex", "age", data=fp.datasets.load_mgus2(), cause=1)
+
+
+@pytest.fixture(scope="module")
 def awkward():
     """Four arms with hostile names, and 40 covariates with long ones."""
     rng = np.random.default_rng(0)
@@ -62,25 +69,166 @@ def test_curves_show_the_table_in_order_of_time(colon, estimand, drawstyle):
     table = colon.curves(GRID, estimand, confidence_level=0.9)
     for arm, band in zip(colon.arms, ax.collections, strict=True):
         own = table[table["arm"] == arm]
-        np.testing.assert_allclose(line(ax, arm).get_xydata(), own[["time", "estimate"]])
+        start = float(estimand == "survival")
+        np.testing.assert_allclose(line(ax, arm).get_xydata(), np.vstack([[0, start], own[["time", "estimate"]]]))
         assert line(ax, arm).get_drawstyle() == drawstyle
-        np.testing.assert_allclose(np.unique(shaded(band)[:, 1]), np.unique(own[["lower", "upper"]]))
+        np.testing.assert_allclose(np.unique(shaded(band)[:, 1]), np.union1d(own[["lower", "upper"]], start))
     assert legend(ax) == [*colon.arms, "90% pointwise limits"]
 
 
-def test_numbers_at_risk_are_counts_at_the_ticks_and_lie_below_the_curves(colon):
-    ax, data = colon.plot_curves(GRID), fp.datasets.load_colon()
-    cells = [text for text in ax.texts if isinstance(text, Annotation)]
-    expected = [
-        (time, str(((data["rx"] == arm) & (data["time"] >= time)).sum()))
-        for arm in colon.arms
-        for time in ax.get_xticks()
-    ]
-    assert len(expected) >= 9
-    assert [(cell.xy[0], cell.get_text()) for cell in cells] == expected
+@pytest.mark.parametrize("times", [None, np.arange(0, 241, 12), np.arange(6, 241, 2)])
+@pytest.mark.parametrize(
+    ("estimand", "curve", "ratio"), [("survival", 1, 1), ("rmst", 0, None), ("cif", 0, None), ("rmtl", 0, None)]
+)
+@pytest.mark.filterwarnings("ignore::fastpseudo.AnalysisWarning")
+def test_lines_start_at_time_0_wherever_they_have_a_value_there(mgus, times, estimand, curve, ratio):
+    def first_point(ax, label):
+        points = line(ax, label).get_xydata()
+        assert (np.diff(points[:, 0]) > 0).all() and ax.get_xlim()[0] <= 0
+        return points[~np.isnan(points[:, 1])][0].tolist()
+
+    assert first_point(mgus.plot_curves(times, estimand), "F") == [0, curve]
+    assert first_point(mgus.plot_contrasts(times, estimand), "M vs F") == [0, 0]
+    first = first_point(mgus.plot_contrasts(times, estimand, scale="ratio"), "M vs F")
+    assert first == [0, ratio] if ratio else first[0] > 0
+
+
+@pytest.mark.parametrize("estimand", ["survival", "rmst"])
+def test_nothing_is_drawn_over_early_times_that_were_left_out(colon, estimand):
+    ax = colon.plot_curves(GRID[50:], estimand)
+    start, gap, first = line(ax, "Obs").get_xydata()[:3]
+    assert start.tolist() == [0, estimand == "survival"] and np.isnan(gap[1]) and first[0] == GRID[50]
+    for path in ax.collections[0].get_paths():
+        assert path.vertices[:, 0].min() >= GRID[50] or path.vertices[:, 0].max() == 0
+    assert "Gaps: no estimate" not in legend(ax)
+
+
+def test_events_at_time_0_show_if_that_time_is_asked_for():
+    fit = fp.compare(np.arange(40) // 4, np.ones(40), np.arange(40) % 2)
+    assert line(fit.plot_curves(np.linspace(0, 8, 17)), "Arm 0").get_xydata()[0] == pytest.approx([0, 0.9])
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_labels_can_be_set_and_are_plain_text(colon, plot):
+    ax = getattr(colon, plot)(xlabel=LABELS[3], ylabel="Alive\n(weighted)")
+    ax.figure.savefig(io.BytesIO())
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (LABELS[3], "Alive\n(weighted)")
+    assert getattr(colon, plot)(xlabel="").get_xlabel() == ""
+
+
+@pytest.mark.parametrize("times", [GRID, [365, 1826]])
+@pytest.mark.parametrize("plot", PLOTS[:2])
+def test_limits_can_be_hidden(colon, plot, times):
+    shown, hidden = (getattr(colon, plot)(times, band="simultaneous", show_limits=show) for show in (True, False))
+    assert shown.collections and not hidden.collections
+    assert legend(hidden) == legend(shown)[:3]
+    assert sum(one.get_transform() is hidden.transData for one in hidden.lines) == 3
+    for name in legend(hidden):
+        np.testing.assert_array_equal(line(hidden, name).get_xydata(), line(shown, name).get_xydata())
+
+
+def test_a_legend_of_many_contrasts_lies_above_them(awkward):
+    ax = awkward.plot_contrasts()
     ax.figure.canvas.draw()
-    lowest = ax.transData.transform((0, colon.curves(GRID)["lower"].min()))[1]
-    assert max(text.get_window_extent().y1 for text in ax.texts) < lowest
+    assert ax.get_legend().get_window_extent().y0 > ax.transData.transform((0, ax.dataLim.y1))[1]
+
+
+def counts(ax):
+    return [(cell.xy[0], cell.get_text()) for cell in ax.texts if isinstance(cell, Annotation)]
+
+
+def colon_counts(times):
+    data = fp.datasets.load_colon()
+    arms = data["rx"].cat.categories
+    return [(time, str(((data["rx"] == arm) & (data["time"] >= time)).sum())) for arm in arms for time in times]
+
+
+def assert_numbers_are_clear(ax, format="png"):
+    """As they are measured while the file is written: on the page, and clear of each other and of all Axes."""
+    seen = []
+
+    def measure(event):
+        texts = [text.get_window_extent(event.renderer) for text in ax.texts]
+        others = [one.bbox.frozen() for one in ax.figure.figure.axes] + [ax.xaxis.get_tightbbox(event.renderer)]
+        seen.append((texts, others, ax.figure.figure.bbox.frozen()))
+
+    canvas = ax.figure.canvas
+    listener = canvas.mpl_connect("draw_event", measure)
+    ax.figure.figure.savefig(io.BytesIO(), format=format, dpi=80)
+    canvas.mpl_disconnect(listener)
+    texts, others, page = seen[-1]
+    assert all(page.contains(*box.min) and page.contains(*box.max) for box in texts)
+    assert not any(box.overlaps(other) for box in texts for other in others)
+    assert not any(box.overlaps(other) for box, other in itertools.combinations(texts, 2))
+
+
+PANELS = {
+    "its own": lambda: None,
+    "no engine": lambda: Figure().subplots(),
+    "tight": lambda: Figure(layout="tight").subplots(),
+    "upper panel": lambda: Figure(figsize=(10, 7)).subplots(2, 2)[0, 1],
+    "shared": lambda: Figure(figsize=(10, 7), layout="constrained").subplots(2, 2, sharex=True)[0, 1],
+    "subfigure": lambda: Figure(figsize=(6, 8)).subfigures(2)[0].subplots(),
+    "placed": lambda: Figure(layout="constrained").add_axes((0.15, 0.02, 0.8, 0.9)),
+}
+
+
+@pytest.mark.parametrize(
+    ("panel", "format"), [*((name, "png") for name in PANELS), ("its own", "pdf"), ("no engine", "pdf")]
+)
+@pytest.mark.filterwarnings("ignore:There are no gridspecs")
+def test_numbers_at_risk_follow_later_ticks_and_limits(colon, panel, format):
+    ax = colon.plot_curves(GRID, ax=PANELS[panel]())
+    assert len(counts(ax)) >= 9 and counts(ax) == colon_counts(ax.get_xticks())
+    assert_numbers_are_clear(ax, format)
+
+    ax.set_xlim(0, 300)
+    assert_numbers_are_clear(ax, format)
+    assert len(counts(ax)) >= 9 and counts(ax) == colon_counts(ax.get_xticks())
+
+    years = 365 * np.arange(-1, 12)
+    ax.set_xticks(years, [f"year {k}" for k in range(-1, 12)], rotation=90)
+    ax.set_xlim(-400, 3700)
+    ax.set_ylim(0.7, 1)
+    assert_numbers_are_clear(ax, format)
+    assert counts(ax) == colon_counts(years[1:-1]) and ax.get_ylim() == (0.7, 1)
+
+
+def test_crowded_ticks_get_counts_only_where_they_fit(colon):
+    ax = colon.plot_curves(GRID)
+    ax.set_xticks(np.arange(0, 3001, 50))
+    assert_numbers_are_clear(ax)
+    assert counts(ax) in [colon_counts(np.arange(0, 3001, step)) for step in (100, 150)]  # it depends on the font
+    ax.set_xticks([])
+    assert_numbers_are_clear(ax)
+    assert counts(ax) == []
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_tick_with_rounding_error_counts_those_who_leave_at_it(dtype):
+    ax = fp.compare(np.repeat([0.7, 1], 4).astype(dtype), np.ones(8), np.arange(8) % 2).plot_curves([0.2])
+    ax.set_xticks([7 * 0.1])
+    ax.figure.draw_without_rendering()
+    assert [text for _, text in counts(ax)] == ["4", "4"]
+
+
+def test_numbers_at_risk_survive_what_else_is_done_to_a_figure(colon):
+    ax, beside = Figure(figsize=(10, 5)).subplots(1, 2)
+    colon.plot_curves(GRID, ax=ax)
+    ax.figure.tight_layout()
+    assert_numbers_are_clear(ax)
+    assert ax.get_position().y0 == pytest.approx(beside.get_position().y0)
+
+    copy = pickle.loads(pickle.dumps(ax))
+    copy.set_xticks([0, 1826])
+    copy.figure.savefig(io.BytesIO(), format="pdf", bbox_inches="tight")
+    assert counts(copy) == colon_counts([0, 1826])
+
+    colon.plot_curves(GRID, ax=colon.plot_curves(GRID, ax=(twice := Figure(figsize=(6, 6)).subplots())))
+    assert_numbers_are_clear(twice)
+    twice.clear()
+    twice.figure.draw_without_rendering()
+    assert not twice.texts and twice.get_position().bounds == twice.get_position(original=True).bounds
 
 
 def test_only_times_in_a_simultaneous_band_are_shaded(colon):
@@ -104,11 +252,10 @@ def test_a_few_times_are_points_with_bars(colon, times):
     np.testing.assert_allclose(np.array(ax.collections[0].get_segments())[:, :, 1], table[["lower", "upper"]])
 
 
-def test_a_ratio_has_a_log_axis_and_gaps_where_it_is_undefined():
-    fit = fp.compare("months", "cause", "sex", "age", data=fp.datasets.load_mgus2(), cause=1)
+def test_a_ratio_has_a_log_axis_and_gaps_where_it_is_undefined(mgus):
     times = np.linspace(0, 240, 49)
     with pytest.warns(fp.AnalysisWarning, match="ratio is NaN"):
-        ax, table = fit.plot_contrasts(times, scale="ratio"), fit.contrasts(times, scale="ratio")
+        ax, table = mgus.plot_contrasts(times, scale="ratio"), mgus.contrasts(times, scale="ratio")
     ax.figure.canvas.draw()
     np.testing.assert_array_equal(line(ax, "M vs F").get_ydata(), table["estimate"])
     low, high = ax.get_ylim()
@@ -118,7 +265,7 @@ def test_a_ratio_has_a_log_axis_and_gaps_where_it_is_undefined():
     assert "cause 1" in ax.get_ylabel().replace("\n", " ")
 
     with pytest.warns(fp.AnalysisWarning, match="ratio is NaN"):
-        nothing = fit.plot_contrasts(np.linspace(0, 0.5, 20), scale="ratio")
+        nothing = mgus.plot_contrasts(np.linspace(0, 0.5, 20), scale="ratio")
     nothing.figure.canvas.draw()
     assert np.isfinite(nothing.get_ylim()).all()
 
@@ -197,6 +344,10 @@ def test_bad_arguments_are_refused_before_a_figure_is_opened(colon):
         colon.plot_curves(band="wide")
     with pytest.raises(TypeError, match="ax must be one matplotlib Axes"):
         colon.plot_contrasts(ax=Figure())
+    with pytest.raises(TypeError, match="ylabel must be text"):
+        colon.plot_balance(ylabel=3)
+    with pytest.raises(TypeError, match="show_limits"):
+        colon.plot_curves(show_limits="no")
     with pytest.raises(ValueError, match="no covariates"):
         fp.compare("time", "status", "rx", data=fp.datasets.load_colon()).plot_balance()
     assert not pyplot.get_fignums()

@@ -8,7 +8,9 @@ except ImportError as error:
         "in a clone of fastpseudo, or pip install matplotlib."
     ) from error
 
+from .at_risk import AtRisk
 from .over_time import plot_contrasts, plot_curves
+from .style import read_labels
 from .weights import plot_balance, plot_overlap
 
-__all__ = ["plot_balance", "plot_contrasts", "plot_curves", "plot_overlap"]
+__all__ = ["AtRisk", "plot_balance", "plot_contrasts", "plot_curves", "plot_overlap", "read_labels"]

@@ -12,52 +12,82 @@ from matplotlib.patches import Patch
 
 from .._pseudo.estimands import ESTIMANDS, Estimand
 from .at_risk import AtRisk, add_numbers_at_risk
-from .style import GREY, add_legend, arm_name, label_axes, line_style, point_style, prepare_axes
+from .style import (
+    GREY,
+    Labels,
+    add_legend,
+    arm_name,
+    clear_room_for_legend,
+    label_axes,
+    line_style,
+    point_style,
+    prepare_axes,
+)
 
 _FEWEST_TIMES_FOR_A_LINE = 10  # a line through fewer would invent what lies between them
+_SHORT_STRETCH = 0.05  # of the time axis: a line may cross that much to reach time 0
+_MOST_BESIDE_A_LEGEND = 3  # more contrasts leave it no free corner
+_NUDGE = 0.012  # of the time axis, between the points of one time
 _SHADE = 0.18
 _THIN = 0.6
 _RATIO_REACH = 10  # how far past the estimates a ratio's axis follows its limits
 
 
 def plot_curves(
-    table: pd.DataFrame, cause: int | None, at_risk: AtRisk, confidence_level: float, ax: Axes | None
+    table: pd.DataFrame,
+    cause: int | None,
+    at_risk: AtRisk,
+    level: float | None,
+    labels: Labels,
+    ax: Axes | None,
 ) -> Axes:
+    """`level` is that of the limits, or None to hide them."""
     estimand = ESTIMANDS[table["estimand"].iloc[0]]
     blocks = _split(table, ["arm"])
-    ax = prepare_axes(ax, 4.2 + 0.2 * len(blocks))
+    ax = prepare_axes(ax, 4.4 + 0.16 * len(blocks))
     names = [arm_name(block["arm"].iloc[0]) for block in blocks]
-    entries = _draw(ax, blocks, names, confidence_level, steps=not estimand.integrated)
+    entries = _draw(ax, blocks, names, level, steps=not estimand.integrated, start=estimand.start(np.zeros(1))[0])
     styles = [_style(block, arm) for arm, block in enumerate(blocks)]
     strip = add_numbers_at_risk(ax, at_risk, table["time"].max(), styles)
-    label_axes(ax, "Time", _quantity(estimand, cause))
-    add_legend(ax, entries, floor=strip)
-    return ax
-
-
-def plot_contrasts(
-    table: pd.DataFrame, cause: int | None, scale: str, confidence_level: float, ax: Axes | None
-) -> Axes:
-    estimand = ESTIMANDS[table["estimand"].iloc[0]]
-    ax = prepare_axes(ax)
-    ax.axhline(1 if scale == "ratio" else 0, color=GREY, linewidth=0.8, zorder=1)
-    if scale == "ratio":
-        table = _use_ratio_axis(ax, table)
-    blocks = _split(table, ["arm", "reference"])
-    names = [" vs ".join(arm_name(block[key].iloc[0]) for key in ("arm", "reference")) for block in blocks]
-    entries = _draw(ax, blocks, names, confidence_level, steps=not estimand.integrated)
-    ax.set_xlim(0, 1.04 * table["time"].max() or 1)
-    ax.locator_params(axis="x", steps=[1, 2, 5, 10])
-    quantity = _quantity(estimand, cause).lower()
-    label_axes(ax, "Time", f"Ratio of {quantity}" if scale == "ratio" else f"Difference in {quantity}")
+    label_axes(ax, *labels.or_else("Time", name_quantity(estimand, cause)), below=strip)
     add_legend(ax, entries)
     return ax
 
 
-def _quantity(estimand: Estimand, cause: int | None) -> str:
+def plot_contrasts(
+    table: pd.DataFrame, cause: int | None, scale: str, level: float | None, labels: Labels, ax: Axes | None
+) -> Axes:
+    """`level` is that of the limits, or None to hide them."""
+    estimand = ESTIMANDS[table["estimand"].iloc[0]]
+    crowd = max(0, table.groupby(["arm", "reference"], sort=False).ngroups - _MOST_BESIDE_A_LEGEND)
+    ax = prepare_axes(ax, 4.4 + min(4, 0.3 * crowd))
+    ax.axhline(1 if scale == "ratio" else 0, color=GREY, linewidth=0.8, zorder=1)
+    start: float | None = 0.0
+    if scale == "ratio":
+        table = _use_ratio_axis(ax, table, with_limits=level is not None)
+        start = 1.0 if estimand.name == "survival" else None  # the others start as 0 over 0
+    blocks = _split(table, ["arm", "reference"])
+    names = [" vs ".join(arm_name(block[key].iloc[0]) for key in ("arm", "reference")) for block in blocks]
+    entries = _draw(ax, blocks, names, level, steps=not estimand.integrated, start=start)
+    ax.set_xlim(0, (1.04 + _NUDGE * crowd / 2) * table["time"].max() or 1)
+    ax.locator_params(axis="x", steps=[1, 2, 5, 10])
+    label_axes(ax, *labels.or_else("Time", name_quantity(estimand, cause, scale)))
+    add_legend(ax, entries)
+    if crowd:
+        clear_room_for_legend(ax)
+    return ax
+
+
+def name_quantity(estimand: Estimand, cause: int | str | None, scale: str | None = None) -> str:
+    """For an axis of curves or, with a `scale`, of contrasts. `cause` is a code or a name."""
+    text = estimand.label
+    if scale is not None:
+        text = f"{'Ratio of' if scale == 'ratio' else 'Difference in'} {text.lower()}"
     if cause is None:
-        return estimand.label
-    return f"{estimand.label}, cause {cause}" if estimand.incidence else f"{estimand.label}, free of any event"
+        return text
+    if not estimand.incidence:
+        return f"{text}, free of any event"
+    return f"{text}: {cause}" if isinstance(cause, str) else f"{text}, cause {cause}"
 
 
 def _split(table: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
@@ -70,24 +100,44 @@ def _style(block: pd.DataFrame, series: int) -> dict[str, Any]:
 
 
 def _draw(
-    ax: Axes, blocks: list[pd.DataFrame], names: list[str], level: float, steps: bool
+    ax: Axes, blocks: list[pd.DataFrame], names: list[str], level: float | None, steps: bool, start: float | None = None
 ) -> list[tuple[Artist, str]]:
-    """Draw each series, and return the entries of the legend."""
+    """Draw each series, and return the entries of the legend. `start` is their value at time 0, if they have one."""
     entries: list[tuple[Artist, str]] = []
     as_lines = len(blocks[0]) >= _FEWEST_TIMES_FOR_A_LINE
     for series, (block, name) in enumerate(zip(blocks, names)):
         style = _style(block, series)
         if as_lines:
-            _shade_limits(ax, block, style["color"], steps)
+            if start is not None and block["time"].iloc[0] > 0:
+                block = _from_zero(ax, block, start)
+            if level is not None:
+                _shade_limits(ax, block, style["color"], steps)
         else:  # side by side, so that one bar does not hide another
-            nudge = 0.012 * block["time"].max() * (series - (len(blocks) - 1) / 2)
+            nudge = _NUDGE * block["time"].max() * (series - (len(blocks) - 1) / 2)
             block = block.assign(time=block["time"] + nudge)
-            widths = np.where(_is_solid(block), 1.8, _THIN).tolist()
-            ax.vlines(block["time"], block["lower"], block["upper"], style["color"], linewidths=widths)
+            if level is not None:
+                widths = np.where(_is_solid(block), 1.8, _THIN).tolist()
+                ax.vlines(block["time"], block["lower"], block["upper"], style["color"], linewidths=widths)
         drawstyle = "steps-post" if steps and as_lines else "default"
         (line,) = ax.plot(block["time"], block["estimate"], drawstyle=drawstyle, label=name, **style)
         entries.append((line, name))
-    return entries + _explain_limits(pd.concat(blocks), level, as_lines)
+    table = pd.concat(blocks)
+    if level is not None:
+        entries += _explain_limits(table, level, as_lines)
+    if table["estimate"].isna().any():
+        entries.append((Line2D([], [], linestyle="none"), "Gaps: no estimate"))
+    return entries
+
+
+def _from_zero(ax: Axes, block: pd.DataFrame, start: float) -> pd.DataFrame:
+    """Put time 0 first. Where the caller has left out the early times, it stands alone, as a dot."""
+    times = block["time"].to_numpy()
+    values = [start]
+    if times[0] > 1.001 * max(np.diff(times).max(), _SHORT_STRETCH * times[-1]):
+        values.append(np.nan)
+        ax.plot(0, start, marker="o", markersize=3, color=GREY)
+    first = block.iloc[[0] * len(values)].assign(time=0.0, estimate=values, lower=values, upper=values)
+    return pd.concat([first, block])
 
 
 def _is_solid(table: pd.DataFrame) -> np.ndarray:
@@ -120,15 +170,13 @@ def _explain_limits(table: pd.DataFrame, level: float, as_lines: bool) -> list[t
     if not solid.all():
         thin = Line2D([], [], color=GREY, linewidth=_THIN) if as_lines else bar(_THIN)
         entries.append((thin, f"{percent} pointwise limits, outside the band"))
-    if table["estimate"].isna().any():
-        entries.append((Line2D([], [], linestyle="none"), "Gaps: no estimate"))
     return entries
 
 
-def _use_ratio_axis(ax: Axes, table: pd.DataFrame) -> pd.DataFrame:
+def _use_ratio_axis(ax: Axes, table: pd.DataFrame, with_limits: bool = True) -> pd.DataFrame:
     """Set a log axis, and return the table with limits of 0 or infinity brought to just beyond it."""
     estimates = np.append(table["estimate"].dropna(), 1.0)
-    shown = np.append(table[["lower", "upper"]].to_numpy(), estimates)
+    shown = np.append(table[["lower", "upper"]].to_numpy(), estimates) if with_limits else estimates
     low = max(np.nanmin(shown), estimates.min() / _RATIO_REACH)
     high = min(np.nanmax(shown), estimates.max() * _RATIO_REACH)
     margin = max((high / low) ** 0.05, 1.001)

@@ -9,13 +9,26 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._results.diagnostics import POOR_BALANCE
-from .style import GREY, LITERAL, add_legend, arm_name, label_axes, line_style, prepare_axes, size_of, small_font
+from .style import (
+    GREY,
+    LITERAL,
+    Labels,
+    add_legend,
+    arm_name,
+    label_axes,
+    line_style,
+    prepare_axes,
+    size_of,
+    small_font,
+)
 
 _BINS = 30
 _USUAL_MARGIN = 30  # points that any layout leaves for tick labels
 
 
-def plot_overlap(scores: np.ndarray, received: np.ndarray, arms: list, shown: int, ax: Axes | None) -> Axes:
+def plot_overlap(
+    scores: np.ndarray, received: np.ndarray, arms: list, shown: int, labels: Labels, ax: Axes | None
+) -> Axes:
     """`scores` are those for arm `shown`, and `received` has each subject's arm."""
     top = min(1.0, (np.floor(10 * scores.max()) + 1) / 10)
     edges = np.linspace(0, top, _BINS + 1)
@@ -30,12 +43,12 @@ def plot_overlap(scores: np.ndarray, received: np.ndarray, arms: list, shown: in
     ax.set_xlim(0, top)
     ax.locator_params(axis="x", steps=[1, 2, 5, 10])
     ax.margins(y=min(1.0, 2 * len(entries) * small_font() / size_of(ax)[1]))  # room for the legend
-    label_axes(ax, f"Propensity score for arm {arms[shown]}", "Percent of the arm (unweighted)")
+    label_axes(ax, *labels.or_else(f"Propensity score for arm {arms[shown]}", "Percent of the arm (unweighted)"))
     add_legend(ax, entries)
     return ax
 
 
-def plot_balance(table: pd.DataFrame, ax: Axes | None) -> Axes:
+def plot_balance(table: pd.DataFrame, labels: Labels, ax: Axes | None) -> Axes:
     table = table.sort_values("mpasd_unweighted", ascending=False, kind="stable")
     if table.empty:
         raise ValueError("There is no balance to plot, because compare was given no covariates.")
@@ -58,7 +71,7 @@ def plot_balance(table: pd.DataFrame, ax: Axes | None) -> Axes:
     ax.set_ylim(len(rows) - 0.3, -0.7)
     ax.tick_params(axis="y", length=0)
     _make_room_for_names(ax)
-    label_axes(ax, "Largest standardized difference", "")
+    label_axes(ax, *labels.or_else("Largest standardized difference", ""))
     entries: list[tuple[Artist, str]] = [(hollow, "Unweighted"), (filled, "Weighted")]
     add_legend(ax, [*entries, (threshold, f"Poor above {POOR_BALANCE}")])
     return ax

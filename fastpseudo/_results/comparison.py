@@ -191,41 +191,47 @@ class Comparison(Results):
         return CensoringCheck(self._analysis, chosen).table(grid)
 
     @documented
-    def plot_overlap(self, *, arm: Any = None, ax: "Axes | None" = None) -> "Axes":
+    def plot_overlap(
+        self, *, arm: Any = None, xlabel: str | None = None, ylabel: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
         """Draw how propensity scores are distributed in each arm.
 
         Parameters
         ----------
         arm : label, optional
             Whose score is shown. By default, the last arm's.
+        {labels}
         {ax}
 
         Returns
         -------
         {axes}
         """
-        from .._plots import plot_overlap
+        from .._plots import plot_overlap, read_labels
 
         if (scores := self.propensity) is None:
             raise ValueError("There are no propensity scores to plot, because the weights were supplied.")
         shown = len(self.arms) - 1 if arm is None else find_arm("arm", arm, self.arms)
-        return plot_overlap(scores[:, shown], self._cohort.sample.arm, self.arms, shown, ax)
+        return plot_overlap(
+            scores[:, shown], self._cohort.sample.arm, self.arms, shown, read_labels(xlabel, ylabel), ax
+        )
 
     @documented
-    def plot_balance(self, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_balance(self, *, xlabel: str | None = None, ylabel: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the standardized differences of `balance`, before and after weighting.
 
         Parameters
         ----------
+        {labels}
         {ax}
 
         Returns
         -------
         {axes}
         """
-        from .._plots import plot_balance
+        from .._plots import plot_balance, read_labels
 
-        return plot_balance(self.balance(), ax)
+        return plot_balance(self.balance(), read_labels(xlabel, ylabel), ax)
 
     def __repr__(self) -> str:
         return f"<Comparison of arms {self.arms} in {len(self._cohort.arm):,} rows; see .summary()>"

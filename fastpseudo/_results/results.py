@@ -1,11 +1,12 @@
 """What a single comparison and a pooled one both offer. It documents and delegates."""
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._input.checks import check_flag
 from .._input.choices import BandName, EstimandName, ScaleName
 from . import tables
 from .analysis import Analysis
@@ -136,9 +137,14 @@ class Results:
         *,
         confidence_level: float = 0.95,
         band: BandName = "pointwise",
+        show_limits: bool = True,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw `curves`, with numbers at risk.
+        """Draw `curves` from time 0, with numbers at risk under the ticks.
+
+        The numbers follow any later change of the ticks or of the axes' limits.
 
         Parameters
         ----------
@@ -146,18 +152,24 @@ class Results:
         {estimand}
         {confidence_level}
         {band}
+        {show_limits}
+        {labels}
         {ax}
 
         Returns
         -------
         {axes}
         """
-        from .._plots import plot_curves
+        from .._plots import AtRisk, plot_curves, read_labels
 
+        labels = read_labels(xlabel, ylabel)
+        level = confidence_level if check_flag("show_limits", show_limits) else None
         table = self.curves(times, estimand, confidence_level=confidence_level, band=band)
-        return plot_curves(
-            table, self._analyses[0].cause, partial(tables.at_risk, self._analyses), confidence_level, ax
+        exits = np.unique(np.concatenate([analysis.model.cohort.time for analysis in self._analyses]))
+        at_risk = AtRisk(
+            exits, tables.at_risk(self._analyses, np.append(exits, np.inf)), self._analyses[0].model.sample.rounded
         )
+        return plot_curves(table, self._analyses[0].cause, at_risk, level, labels, ax)
 
     @documented
     def plot_contrasts(
@@ -169,6 +181,9 @@ class Results:
         reference: Any = None,
         confidence_level: float = 0.95,
         band: BandName = "pointwise",
+        show_limits: bool = True,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw `contrasts` over time. Ratios get a log axis.
@@ -181,13 +196,17 @@ class Results:
         {reference}
         {confidence_level}
         {band}
+        {show_limits}
+        {labels}
         {ax}
 
         Returns
         -------
         {axes}
         """
-        from .._plots import plot_contrasts
+        from .._plots import plot_contrasts, read_labels
 
+        labels = read_labels(xlabel, ylabel)
+        level = confidence_level if check_flag("show_limits", show_limits) else None
         table = tables.contrasts(self._analyses, times, estimand, scale, reference, confidence_level, band)
-        return plot_contrasts(table, self._analyses[0].cause, scale, confidence_level, ax)
+        return plot_contrasts(table, self._analyses[0].cause, scale, level, labels, ax)

@@ -21,6 +21,10 @@ _ENTRIES = {
     ``arm`` minus ``reference``, or over it.""",
     "reference": """reference : label, optional
     The arm that the others are compared with. By default, each later arm is compared with each earlier one.""",
+    "show_limits": """show_limits : bool, default True
+    False draws the estimates alone, which is clearer with many arms.""",
+    "labels": """xlabel, ylabel : str, optional
+    The axes' labels, as plain text. An empty one leaves its axis without.""",
     "ax": """ax : matplotlib.axes.Axes, optional
     Where to draw. By default, a new figure.""",
     "axes": """matplotlib.axes.Axes
