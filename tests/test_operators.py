@@ -1,9 +1,13 @@
 """`Jackknife`'s operators act as the dense matrices that they stand for."""
 
+import pickle
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra import numpy as npst
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, svds
 
@@ -148,6 +152,88 @@ def test_rows_are_selected_as_in_numpy(pair, rows):
 def test_rows_that_do_not_exist_are_refused(pair, rows):
     with pytest.raises((IndexError, TypeError)):
         pair[0][rows]
+
+
+def assert_indexed_alike(operator, dense, key):
+    actual, expected = operator[key], dense[key]
+    assert type(actual) is type(expected) and actual.shape == expected.shape and actual.dtype == expected.dtype
+    assert_allclose(actual, expected, rtol=0, atol=1e-10)
+    assert_array_equal(actual, operator.toarray()[key])
+
+
+MASK = np.arange(5 * N).reshape(N, 5) % 7 == 0
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        *[np.s_[0:0, 0:0], np.s_[:, 3:3], np.s_[:, []], np.s_[[], []], np.s_[3, -1], np.s_[3, 1, ...], (), (4,)],
+        *[np.s_[[3, 9], [4, 0]], np.ix_([3, 9, 3], [4, 0]), np.s_[:, [[1, 2], [0, 0]]], np.s_[[[1, 2], [0, 0]], 1:]],
+        *[np.s_[..., [3, 1]], np.s_[[3, 1], ...], np.s_[2, [3, 1]], np.s_[[2, 1], None, [3, 1]], np.s_[:, None]],
+        *[MASK, np.s_[MASK, ...], np.s_[:, MASK[1]], np.s_[MASK[:, 0], 2], np.s_[MASK[:, 0], MASK[0]], True],
+        *[np.s_[False, :], np.s_[:, True], np.s_[np.array(2), :], np.s_[:1, (1, 2)], np.s_[:1, range(2)]],
+    ],
+)
+def test_any_index_means_what_it_does_in_numpy(pair, key):
+    assert_indexed_alike(*pair, key)
+
+
+@given(key=npst.basic_indices((N, 5), allow_newaxis=True) | npst.integer_array_indices((N, 5)))
+def test_random_indices_mean_what_they_do_in_numpy(pair, key):
+    assert_indexed_alike(*pair, key)
+
+
+@pytest.mark.parametrize(
+    "key", [np.s_[0, 5], np.s_[:, -6], np.s_[0, 0, 0], np.s_[..., ...], np.s_[[0, 1], [0, 1, 2]], np.s_[:, 1.0], "a"]
+)
+def test_an_index_that_numpy_refuses_is_refused_in_its_words(pair, key):
+    errors = [pytest.raises(IndexError, matrix.__getitem__, key) for matrix in pair]
+    assert str(errors[0].value) == str(errors[1].value)
+
+
+def test_more_scattered_entries_than_are_written_at_once(pair):
+    rng = np.random.default_rng(0)
+    assert_indexed_alike(*pair, (rng.integers(N, size=(300, 500)), rng.integers(5, size=500)))
+
+
+@pytest.mark.parametrize(("strata", "times"), [(1, 100_000), (5_000, 50)])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_small_chunk_allocates_nothing_in_proportion_to_the_matrix(strata, times, order):
+    rng, n = np.random.default_rng(0), 100_000
+    jack = fp.Jackknife(rng.random(n), rng.random(n) < 0.7, strata=np.arange(n) % strata, extend=True)
+    operator = jack.pseudo(np.linspace(0, 1, times)[::order], "rmst")
+    for key in (np.s_[500:510, 20:30], np.s_[[7, 900], [3, 40]]):
+        operator[key]  # compiles
+        tracemalloc.start()
+        operator[key]
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < 30_000
+
+
+def test_numpy_converts_it(pair):
+    operator, dense = pair
+    assert operator.ndim == 2
+    assert_close(np.asarray(operator), dense)
+    assert_close(np.array(operator.T), dense.T)
+    for dtype in (np.float32, complex):
+        assert np.asarray(operator, dtype).dtype == dtype
+        assert_allclose(np.asarray(operator, dtype), dense, atol=1e-5)
+    with pytest.raises(ValueError, match="copy=False"):
+        operator.__array__(copy=False)
+
+
+def test_products_with_arrays_do_not_convert_it(pair, monkeypatch):
+    operator, dense = pair
+    monkeypatch.setattr(type(operator), "toarray", None)
+    assert_close(np.ones(N) @ operator, dense.sum(axis=0))
+    assert_close(np.ones((1, 5)) @ (np.float64(2) * operator).T, 2 * dense.sum(axis=1)[None])
+
+
+def test_it_can_be_unpickled_from_read_only_buffers(pair):
+    buffers = []
+    header = pickle.dumps(pair[0], protocol=5, buffer_callback=buffers.append)
+    assert_indexed_alike(pickle.loads(header, buffers=map(bytes, buffers)), pair[1], np.s_[2:20, 1:3])
 
 
 @pytest.mark.parametrize(("cause", "estimand"), [(None, "survival"), (1, "cif")])

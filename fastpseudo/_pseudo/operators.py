@@ -1,5 +1,6 @@
 """Pseudo-values as linear operators, without the N x G array."""
 
+import hashlib
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._resources import read_workers
 from .arrays import is_infinitesimal, prepare_output
 from .estimands import read_estimand
 from .factors import Factors
+from .indexing import select
 from .subjects import Subjects
 from .two_piece import TwoPiece
 
@@ -49,12 +51,19 @@ class _Transposed(_Operator):
     def _rmatmat(self, vectors: Any) -> Array:
         return self._original._matmat(vectors)
 
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return self._original.__array__(dtype, copy).T
+
+    def _transpose(self) -> LinearOperator:
+        return self._original
+
 
 class TwoPieceOperator(_Operator):
     """An (N, G) matrix held in O(N + G) memory, as the methods of `Jackknife` return it.
 
     It is a SciPy ``LinearOperator``, so ``m @ v`` and ``m.T @ w`` work, each in O(N + G) time for a vector.
-    ``m[rows]`` and ``m.toarray()`` give ndarrays. It is not meant to be constructed directly.
+    ``m[rows]``, ``m[rows, columns]``, ``m.toarray()`` and ``np.asarray(m)`` give ndarrays, so that
+    ``dask.array.from_array(m)`` works. It is not meant to be constructed directly.
 
     Parameters
     ----------
@@ -78,38 +87,53 @@ class TwoPieceOperator(_Operator):
     """
 
     def __init__(self, matrix: TwoPiece, rows: Array, columns: Array | None) -> None:
-        super().__init__(np.float64, (len(rows), matrix.cuts.shape[1] if columns is None else len(columns)))
-        self._matrix, self._rows, self._columns = matrix, rows, columns
+        self._matrix, self._rows = matrix, rows
+        self._is_sorted = columns is None
+        self._columns = np.arange(matrix.cuts.shape[1]) if columns is None else columns
+        super().__init__(np.float64, (len(rows), len(self._columns)))
 
     def _matmat(self, vectors: Any) -> Array:
         if np.iscomplexobj(vectors):
             return self._matmat(vectors.real) + 1j * self._matmat(vectors.imag)
-        return self._matrix.multiply(_sum_into(vectors, self._columns, self._matrix.cuts.shape[1]))[self._rows]
+        columns = None if self._is_sorted else self._columns
+        return self._matrix.multiply(_sum_into(vectors, columns, self._matrix.cuts.shape[1]))[self._rows]
 
     def _rmatmat(self, vectors: Any) -> Array:
         if np.iscomplexobj(vectors):
             return self._rmatmat(vectors.real) + 1j * self._rmatmat(vectors.imag)
         vectors = _sum_into(vectors, self._rows, len(self._matrix))
         sums = self._matrix.weigh(np.ones((len(vectors), 1)), vectors)
-        return sums if self._columns is None else sums[self._columns]
+        return sums if self._is_sorted else sums[self._columns]
 
-    def __getitem__(self, rows: Any) -> Array:
-        """Write out some rows.
+    def __getitem__(self, key: Any) -> Any:
+        """Write out some entries, at a cost that depends on their number alone.
 
         Parameters
         ----------
-        rows : int, slice or array_like
-            A row's number, a slice, an array of numbers or a mask, as in NumPy.
+        key : index
+            Any index of a NumPy array, as in ``m[rows]`` and ``m[rows, columns]``.
 
         Returns
         -------
-        ndarray
-            Of shape (rows, G), or (G,) for one number.
+        ndarray or float
+            What ``m.toarray()[key]`` would give.
         """
-        if isinstance(rows, tuple):
-            raise TypeError("Only rows can be selected. Write m[rows][:, columns], or ask for fewer times.")
-        index = self._rows[rows]
-        return self._expand(np.array(index).ravel(), np.float64, None, 1).reshape(*index.shape, self.shape[1])
+        return select(self._matrix, self._rows, self._columns, key)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("copy=False is impossible: the operator holds no array. Leave copy out.")
+        if dtype is not None and np.dtype(dtype) == np.float32:
+            return self.toarray(dtype=np.float32)
+        return np.asarray(self.toarray(), dtype)
+
+    def __dask_tokenize__(self) -> tuple[str, str]:
+        """A name that depends on the contents alone, in every process."""
+        digest = hashlib.sha256()
+        for array in (*self._matrix.before, *self._matrix.after, *self._matrix.layout, self._rows, self._columns):
+            digest.update(f"{array.dtype}{array.shape}".encode())
+            digest.update(np.ascontiguousarray(array).data)
+        return type(self).__name__, digest.hexdigest()
 
     def toarray(self, *, dtype: DTypeLike = np.float64, out: Array | None = None, workers: int | None = None) -> Array:
         """Write out the whole matrix.
@@ -128,12 +152,9 @@ class TwoPieceOperator(_Operator):
         (N, G) ndarray
             This is `out`, if that was given.
         """
-        return self._expand(self._rows, dtype, out, read_workers(workers))
-
-    def _expand(self, index: Array, dtype: Any, out: Any, workers: int) -> Array:
-        result = prepare_output((len(index), self.shape[1]), dtype, out)
-        matrix = self._matrix if self._columns is None else self._matrix.take_times(self._columns)
-        matrix.fill(index, np.asarray(result), workers)
+        threads, result = read_workers(workers), prepare_output(self.shape, dtype, out)
+        matrix = self._matrix if self._is_sorted else self._matrix.take_times(self._columns)
+        matrix.fill(self._rows, np.asarray(result), threads)
         return result
 
 
