@@ -287,7 +287,7 @@ def test_factors_for_some_subjects_equal_those_rows_of_the_naive_matrix(estimand
     pseudo = naive.jackknife(sample.time, sample.event, times, estimand, strata)
     expected = weights[:, None] * pseudo[table.order()[subjects]]
     assert_close(matrix.dense(), expected)
-    assert_close(matrix.inner(matrix), (expected**2).sum(axis=0))
+    assert_close(matrix.weigh(np.ones((len(subjects), 1)), expected).diagonal(), (expected**2).sum(axis=0))
 
 
 @pytest.mark.parametrize(("weights", "pairs"), [(np.ones(2), True), (np.ones(3), False)])
