@@ -107,6 +107,14 @@ def test_a_cell_can_be_longer_than_a_block(quote, pseudo, monkeypatch):
     assert lines[1:] == [f"1,1,{'x' * 140_000},0.0", "2,0,c,1.0"]
 
 
+def test_a_line_break_in_a_cell_is_whole_wherever_a_block_ends(tmp_path, monkeypatch):
+    (tmp_path / "data").write_bytes(b"t,e,note\r\n" + b'1,1,"a\r\nb"\r\n' * 20)
+    for size in range(25, 40):
+        monkeypatch.setattr(delimited, "BLOCK_BYTES", size)
+        table = read_file(tmp_path / "data", ["t", "e"], ReadOptions())
+        assert (table.cells[2].texts().to_pylist(), list(table.rows)) == (["a\r\nb"] * 20, list(range(2, 22)))
+
+
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(("fault", "message"), [("5,1", "row 303, which"), ("x,1,a", r"'x' \(row 303\)")])
 def test_rows_keep_their_numbers_across_blocks(line_end, fault, message, pseudo, monkeypatch):
@@ -131,6 +139,7 @@ def test_descriptions_under_the_header_are_named_and_can_be_skipped(rows, count,
 
 
 def test_a_first_subject_without_a_time_is_not_a_description(pseudo):
+    assert "missing: 1 in column 't'" in pseudo("t,e\n,yes\n1,0\n", status=1).err
     assert "--na 'unknown'" in pseudo("t,e\nunknown,yes\n1,yes\n2,no\n", status=1).err
 
 
@@ -222,6 +231,8 @@ def test_a_quoted_table_comes_back_or_is_refused(tmp_path_factory, rows, names, 
 @settings(max_examples=300)
 @given(st.lists(st.tuples(*[st.text('""a ', max_size=3)] * 2), min_size=1, max_size=5), LAYOUT)
 @example([("a", '"'), ("a", "a"), ("a", '"')], ["t", "e", "a", "b"])
+@example([('"', ""), ('"', 'a"')], ["t", "e", "a", "b"])
+@example([("", '"'), ('a"', '""')], ["t", "e", "a", "b"])
 def test_a_table_written_without_quoting_never_gives_other_rows(tmp_path_factory, rows, names):
     grid = grid_of(rows, names)
     text = "".join("\t".join(row) + "\n" for row in grid)

@@ -123,7 +123,9 @@ def test_a_transport_file_that_is_cut_short_is_refused(version, lost, trial, run
 
 
 def test_version_8_shows_a_cut_between_rows_too(trial, run):
-    Path("data").write_bytes(transport(trial, version=8)[:-160])
+    content = transport(trial, version=8)
+    counted = re.sub(rb"(OBSV8   HEADER RECORD!{7}).{30}", rb"\1" + b"120".rjust(15).ljust(30), content)  # as SAS does
+    Path("data").write_bytes(counted[:-160])
     assert "cut short" in run(PSEUDO, status=1).err
 
 
@@ -182,9 +184,10 @@ def test_a_parquet_nan_is_missing(options, trial, run):
 
 def test_parquet_columns_of_any_type_are_copied(run):
     others = {"hash": [b"\xff\x00"] * 4, "old text": ["é".encode()] * 4, "list": [[1, 2]] * 4, "id": [2**60 + 1] * 4}
-    SMALL.assign(**others, day=pd.Timestamp("2020-01-31"), big=123456789012345.0).to_parquet("data")
+    dates = {"day": pd.Timestamp("2020-01-31"), "month": pd.Period("2020-01")}
+    SMALL.assign(**others, **dates, big=123456789012345.0).to_parquet("data")
     first = [cells[0] for cells in columns_of(run(PSEUDO).out).values()]
-    assert first[2:-1] == ["0xff00", "é", "[1, 2]", str(2**60 + 1), "2020-01-31", "123456789012345"]
+    assert first[2:-1] == ["0xff00", "é", "[1, 2]", str(2**60 + 1), "2020-01-31", "2020-01", "123456789012345"]
     run(f"{PSEUDO} --output out.parquet")
     assert parquet.read_table("out.parquet").select(list(others)) == parquet.read_table("data").select(list(others))
 

@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
         except MemoryError as error:
             is_explained = isinstance(error, ValueError)
-            return _fail(_text_of(error) if is_explained else f"Memory ran out. Ask for fewer times. {error}")
+            return _fail(_text_of(error) if is_explained else f"Memory ran out. {error}")
         except (ValueError, TypeError, ImportError) as error:
             return _fail(_text_of(error))
         except Exception as error:

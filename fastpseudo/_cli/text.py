@@ -29,7 +29,8 @@ def number_fields(values: np.ndarray, delimiter: str) -> pa.Array:
     numbers = encoded.dictionary.to_numpy()
     texts = pc.if_else(np.isnan(numbers), pa.scalar("", TEXT), encoded.dictionary.cast(TEXT))
     is_whole = numbers == np.floor(numbers)
-    with_point = pc.replace_substring_regex(texts.filter(is_whole), r"^-?\d+$", r"\0.0")  # so that they read as floats
+    # 1.0 and not 1, so that a column of whole values is still read as floats.
+    with_point = pc.replace_substring_regex(texts.filter(pa.array(is_whole)), r"^-?\d+$", r"\0.0")
     fields = pc.replace_with_mask(texts, is_whole, with_point).take(encoded.indices)
     rows = pa.LargeListArray.from_arrays(np.arange(len(values) + 1) * values.shape[1], fields)
     return pc.binary_join(rows, pa.scalar(delimiter, TEXT))

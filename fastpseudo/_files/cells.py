@@ -48,7 +48,7 @@ class Cells:
         """The cells that were saved as numbers, which need no decimal mark, with NaN between."""
         values = _decoded(self.values)
         if pa.types.is_floating(values.type):
-            return values.to_numpy()
+            return _floats(values)
         if pa.types.is_integer(values.type) or pa.types.is_boolean(values.type):
             return values.cast(pa.float64(), safe=False).to_numpy()
         if pa.types.is_decimal(values.type):  # by way of text, which rounds correctly
@@ -81,13 +81,20 @@ def as_text(value: Any) -> str:
 def _as_texts(array: pa.ChunkedArray) -> pa.Array:
     """`as_text` for a whole column. Nulls and NaNs are null."""
     if pa.types.is_floating(array.type):
-        numbers = array.to_numpy()
+        numbers = _floats(array)
         is_whole = (numbers == np.floor(numbers)) & (np.abs(numbers) < LONGEST_WHOLE_NUMBER)
         whole = pa.array(np.where(is_whole, numbers, 0).astype(np.int64), mask=~is_whole)
         return pc.coalesce(whole.cast(TEXT), pa.array(numbers, mask=is_whole | np.isnan(numbers)).cast(TEXT))
     if array.type in (pa.string(), TEXT) or pa.types.is_integer(array.type):
         return array.cast(TEXT).combine_chunks()
+    if isinstance(array.type, pa.ExtensionType):  # pandas's periods and intervals
+        array = pa.chunked_array([pa.array(array.to_pandas().astype("string"), TEXT)])
     return pa.array([None if value is None else as_text(value) for value in array.to_pylist()], TEXT)
+
+
+def _floats(values: pa.ChunkedArray) -> np.ndarray:
+    numbers = values.to_numpy()
+    return numbers.astype(np.float32) if numbers.dtype == np.float16 else numbers
 
 
 def _binary_texts(values: list[bytes | None], encoding: str | None) -> list[str | None]:
@@ -120,7 +127,7 @@ def tidied(texts: pa.Array) -> pa.Array:
     untidy = ~matches(texts, "^(?:[!-~]+(?: [!-~]+)*)?$")
     if not untidy.any():
         return texts
-    return pc.replace_with_mask(texts, untidy, pa.array(map(tidy, texts.filter(untidy).to_pylist()), TEXT))
+    return pc.replace_with_mask(texts, untidy, pa.array(map(tidy, texts.filter(pa.array(untidy)).to_pylist()), TEXT))
 
 
 def fold(text: str) -> str:

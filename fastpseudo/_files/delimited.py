@@ -20,6 +20,7 @@ from .table import HEADER_SEARCH_ROWS, SUMMARY_WORDS, ReadOptions, Table, find_h
 DELIMITERS = ",;\t|"
 STAND_IN_DELIMITER = "\x1f"  # for one such as §, as Arrow takes only ASCII
 BLOCK_BYTES = 1 << 22
+MOST_BLOCKS = 16
 LARGEST_BLOCK_BYTES = 1 << 30
 TAIL_BYTES = 1 << 16
 
@@ -44,13 +45,13 @@ def read_delimited(content: bytes, wanted: Sequence[str], options: ReadOptions) 
     first_rows = list(islice((row for row in below if not row.is_blank()), HEADER_SEARCH_ROWS))
     if not first_rows:
         return header
-    standard = dialect.standardized(content, partial(_is_subject, header, time))
-    # Arrow may split a block inside a quoted line break, so a file with unusual rows is one block.
-    block = BLOCK_BYTES if standard is content else min(len(standard) + 1, LARGEST_BLOCK_BYTES)
+    named = max((j + 1 for j, name in enumerate(names) if name), default=0)
+    row_delimiters = named - 1 - max(len(first_rows[0].cells) - named, 0)  # spare fields could be a hidden row's too
+    standard = dialect.standardized(content, row_delimiters, partial(_is_subject, header, named, time))
     width = len(first_rows[0].cells) if not any(names[len(first_rows[0].cells) :]) else len(names)
 
     def read(columns: Iterable[int]) -> Table:
-        table = _parse(standard, header, width, sorted(columns), block)
+        table = _parse(standard, header, width, sorted(columns), max(BLOCK_BYTES, len(standard) // MOST_BLOCKS))
         if width == len(names) + 1 and has_row_names(table, top[place], first_rows, time, wanted):
             return replace(table, names=["", *names])
         return _without_spare_columns(table, width)
@@ -101,9 +102,8 @@ def _spaced(content: bytes, options: ReadOptions) -> Dialect:
     return Dialect(" ", options.quotes, aligned=True)
 
 
-def _is_subject(header: Table, time: int, cells: list[str]) -> bool:
+def _is_subject(header: Table, named: int, time: int, cells: list[str]) -> bool:
     """Whether cells are as many as a row's, with a follow-up time in its place, allowing for a row name."""
-    named = max((j + 1 for j, name in enumerate(header.names) if name), default=0)
     if not named <= len(cells) <= len(header.names) + 1:
         return False
     candidates = [fold(cell.strip('"')) for cell in cells[time : time + 1 + (len(cells) > len(header.names))]]
@@ -125,6 +125,9 @@ def _parse(content: bytes, header: Table, width: int, columns: list[int], block:
         return "skip"
 
     dialect = Dialect(header.delimiter or ",", None)
+    block = min(block, LARGEST_BLOCK_BYTES)
+    while any(content[end - 1 : end + 1] == b"\r\n" for end in range(block, len(content), block)):
+        block += 1  # or, inside a quoted cell, Arrow could drop the \n
     tail = content[-TAIL_BYTES:]
     keys = [str(j) for j in range(width)]
     try:
@@ -148,7 +151,7 @@ def _parse(content: bytes, header: Table, width: int, columns: list[int], block:
             raise ValueError(_ragged_row(header, ragged[0].number, cells[0], len(cells), width, has_numbers)) from None
         if block >= min(len(content), LARGEST_BLOCK_BYTES):
             raise
-        return _parse(content, header, width, columns, min(len(content), LARGEST_BLOCK_BYTES))  # a very long row
+        return _parse(content, header, width, columns, len(content))  # a very long row
     rows = np.delete(np.arange(1, len(parsed) + len(passed_over) + 1), np.array(passed_over, int) - 1)
     table = replace(header, cells=dict(zip(columns, map(Cells, parsed.columns))), rows=rows)
     return table.take(slice(np.searchsorted(rows, above, side="right"), None))

@@ -7,6 +7,10 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import pyarrow as pa
+
+from .cells import matches
+
 DOUBLED = r'"(?P<doubled>[^"]*(?:""[^"]*)*)"'
 ESCAPED = r'"(?P<escaped>(?:\\"|[^"\r\n])*)"'  # as R's write.table does
 LINE_END = r"(?P<last>\r\n?|\n|\Z)"
@@ -31,15 +35,36 @@ class Dialect:
         # Between spaces, \" would otherwise seem to close a cell wherever a space follows it.
         enclosed = f"(?:{ESCAPED}|{DOUBLED})" if delimiter == " " else f" *(?:{DOUBLED}|{ESCAPED}) *"
         cell = f"(?:{may_quote}{enclosed}|(?P<bare>{inside}*))"
-        simply_quoted = rf'{may_quote}(?<!{inside})"[^"\\\r\n]*"(?!{inside})'
-        if aligned:
-            field = f" *{cell}(?: *{LINE_END}| )"
-            plain = f'[^" ]+|{simply_quoted}|(?<={inside}) (?={inside})'
-        else:
-            field = f"{cell}(?:{LINE_END}|{re.escape(delimiter)})"
-            plain = f'[^"]+|{simply_quoted}'
+        field = f" *{cell}(?: *{LINE_END}| )" if aligned else f"{cell}(?:{LINE_END}|{re.escape(delimiter)})"
         self._field = re.compile(field.encode())
-        self._plain = re.compile(f"(?:{plain}){{0,9999}}".encode())  # bounded, or the stack grows with the file
+
+    def _plain(self, row_delimiters: int) -> re.Pattern[bytes]:
+        """Matches text that Arrow reads as `rows` does. Where a match ends, the row began on that line.
+
+        A cell with line breaks cannot hide a row unless it holds that row's delimiters.
+        """
+        separator = re.escape(self.delimiter)
+        inside = rf"[^{separator}\r\n]"
+        unsure = r'"\\' if self.delimiter == " " else '"'
+
+        def enclosing(content: str) -> str:
+            return "(?!)" if self._quotes == "text" else f'(?<!{inside})"{content}"(?!{inside})'
+
+        def text_without(excluded: str) -> str:
+            return f'[^{unsure}{excluded}]*(?:""[^{unsure}{excluded}]*)*'
+
+        on_one_line = enclosing(text_without(r"\r\n"))
+        if self._aligned:
+            pieces = ['[^" ]+', on_one_line, f"(?<={inside}) (?={inside})"]
+        else:
+            few_delimiters = (
+                f"{text_without(separator)}(?:{separator}{text_without(separator)}){{0,{max(row_delimiters - 1, 0)}}}"
+            )
+            rest_of_row = rf'[^"\r\n]*(?:{on_one_line}[^"\r\n]*)*(?:[\r\n]|\Z)'
+            after_a_letter = rf'(?<=[^{separator}\r\n "])"'
+            pieces = [f'{on_one_line}[^"]*', '[^"]+', after_a_letter]
+            pieces += [enclosing(few_delimiters) + rest_of_row] if row_delimiters > 0 else []
+        return re.compile(f"(?:{'|'.join(pieces)}){{0,9999}}".encode())  # bounded, or the stack grows with the file
 
     def rows(self, content: bytes, start: int = 0) -> Iterator[Row]:
         """A quote encloses a cell only if it is closed just before a delimiter or the end of a line."""
@@ -56,14 +81,15 @@ class Dialect:
                 yield Row(cells, quoted, found.end())
                 cells, quoted = [], []
 
-    def standardized(self, content: bytes, is_subject: Callable[[list[str]], bool]) -> bytes:
+    def standardized(self, content: bytes, row_delimiters: int, is_subject: Callable[[list[str]], bool]) -> bytes:
         """The same rows with standard quoting. `is_subject` says whether cells look like a row of the table."""
-        if b'"' not in content and not self._aligned:
+        if not self._aligned and (b'"' not in content or self._is_simply_quoted(content)):
             return content
         pieces: list[bytes] = []
+        plain_text = self._plain(row_delimiters)
         done = position = 0
         while position < len(content):
-            plain = self._plain.match(content, position)
+            plain = plain_text.match(content, position)
             if plain and plain.end() > position:
                 position = plain.end()
                 continue
@@ -76,6 +102,14 @@ class Dialect:
             done = position = row.end
         return b"".join([*pieces, content[done:]]) if pieces else content
 
+    def _is_simply_quoted(self, content: bytes) -> bool:
+        """Whether quotes only ever enclose a cell on one line. Arrow's engine tells far sooner than Python's."""
+        separator = rf"\x{ord(self.delimiter):02x}"
+        cell = rf'(?:"[^"\\\r\n]*"|[^"{separator}\r\n]*)'
+        offsets = pa.array([0, len(content)], pa.int64()).buffers()[1]
+        whole = pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, pa.py_buffer(content)])
+        return self._quotes != "text" and bool(matches(whole, rf"^{cell}(?:[{separator}\r\n]{cell})*$")[0])
+
     def _fault(self, row: Row, written: bytes, is_subject: Callable[[list[str]], bool]) -> str | None:
         if self._quotes == "text":
             return None
@@ -84,7 +118,11 @@ class Dialect:
             if not is_quoted and cell.lstrip(" ").startswith('"') and cell.count('"') % 2:
                 return f'a stray or unclosed ". {remedy}.'
         if len(lines := written.splitlines()) > 1 and self._quotes is None:
-            first, *between, last = (bool(line) and is_subject(next(self.rows(line)).cells) for line in lines)
+            first, *between, last = (
+                bool(line)
+                and (is_subject(line.decode().split(self.delimiter)) or is_subject(next(self.rows(line)).cells))
+                for line in lines
+            )
             if any(between) or (first and last):
                 return (
                     f'a " that would join {len(lines)} lines that look like rows, as a ditto mark does. {remedy}, '

@@ -16,7 +16,7 @@ BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
 def known_encoding(name: str) -> str:
     """The standard spelling of an encoding's name."""
     try:
-        b"".decode(name)
+        b"text".decode(name, "ignore")  # unlike a look-up, this refuses codecs such as hex
         return codecs.lookup(name).name
     except LookupError:
         raise ValueError(f"--encoding {name} is not known. Try cp1252, cp1250 or shift_jis.") from None

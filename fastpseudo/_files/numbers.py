@@ -62,7 +62,7 @@ def _parse(column: Column, mark: str) -> np.ndarray:
     fits = np.isnan(numbers)
     if fits.any():
         fits &= matches(column.distinct.texts, GRAMMAR[mark])
-        texts = column.distinct.texts.filter(fits)
+        texts = column.distinct.texts.filter(pa.array(fits))
         written = texts.buffers()[2].to_pybytes() if len(texts) else b""
         for sign, meaning in (*((separator, "") for separator in f"{OTHER_MARK[mark]} '’"), (mark, "."), ("−", "-")):
             if sign != meaning and sign.encode() in written:
@@ -121,8 +121,8 @@ def _marks_in(table: Table) -> set[str]:
     marks = set()
     for cells in table.take(slice(EVIDENCE_ROWS)).cells.values():
         stored = cells.stored_numbers()
-        texts = tidied((cells.texts() if stored is None else cells.texts().filter(np.isnan(stored))).unique())
-        numbers = texts.filter(matches(texts, NUMBER))
+        texts = tidied((cells.texts() if stored is None else cells.texts().filter(pa.array(np.isnan(stored)))).unique())
+        numbers = texts.filter(pa.array(matches(texts, NUMBER)))
         fitting = [mark for mark, grammar in GRAMMAR.items() if matches(numbers, grammar).all()]
         if len(fitting) == 1 and 2 * len(numbers) > len(texts):
             marks.add(fitting[0])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+from pandas.io.parquet import get_engine
 from pyarrow.parquet import ParquetFile
 
 from .cells import Cells, tidy
@@ -12,6 +13,7 @@ from .table import ReadOptions, Table
 
 
 def read_parquet(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
+    get_engine("pyarrow")  # tells Arrow of pandas's types, or a period would be read as a number
     stored = ParquetFile(pa.BufferReader(content)).read()
     notes = stored.schema.pandas_metadata or {}
     described = {entry.get("field_name"): entry for entry in notes.get("columns", [])}
@@ -43,6 +45,8 @@ def read_parquet(content: bytes, wanted: Sequence[str], options: ReadOptions) ->
 
 
 def _cells(values: pa.ChunkedArray, is_categorical: bool, encoding: str | None) -> Cells:
+    if str(values.type) in ("string_view", "binary_view"):  # which few of Arrow's kernels take
+        values = values.cast(pa.large_string() if str(values.type) == "string_view" else pa.large_binary())
     if pa.types.is_dictionary(values.type):
         levels = [Cells(pa.chunked_array([chunk.dictionary]), encoding=encoding) for chunk in values.chunks]
     elif is_categorical:  # Arrow restores only a dictionary of text

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from .cells import fold, tidy
 from .delimited import read_delimited
+from .events import FLAGS
 from .excel import read_xls, read_xlsx
 from .numbers import is_number
 from .parquet import read_parquet
@@ -81,7 +82,7 @@ def _refuse_descriptions(table: Table, wanted: Sequence[str]) -> None:
     example, last = None, 0
     for i in range(min(count, MOST_DESCRIPTION_ROWS)):
         words = [(texts[i], texts[count:]) for texts in columns if texts[i].lower() not in missing]
-        if any(word in below for word, below in words):
+        if any(word in below or word.casefold() in FLAGS for word, below in words):
             break
         for word, below in reversed(words):
             if all(is_number(text) or text.lower() in missing for text in below):

@@ -57,7 +57,8 @@ def _read(function: str, content: bytes, encoding: str | None) -> tuple[pd.DataF
                     result = read("cp1252")
                     warn_of_code_page(f"it has {error.object[:40].decode('cp1252', 'replace')!r}")
                     return result
-            raise ValueError(f"its text is not {encoding or 'UTF-8'}. Name its encoding with --encoding.") from None
+            named = known_encoding(encoding) if encoding else "UTF-8"
+            raise ValueError(f"its text is not {named}. Name its encoding with --encoding.") from None
 
 
 def _iconv_name(encoding: str) -> str:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+import pyarrow as pa
+
 from .._input.checks import warn
 from .cells import fold, tidy
 from .dialect import Row
@@ -15,7 +17,7 @@ IDENTIFIER_NAME = re.compile("id|pat|subj|case|^n[or]|^row|^obs", re.IGNORECASE)
 def has_row_names(table: Table, header: Row, first_rows: list[Row], time: int, wanted: Sequence[str]) -> bool:
     """Whether the field that the header lacks is the first. `time` is the place of follow-up in the header."""
     firsts = table.cells[0].texts()
-    firsts = firsts.filter(~is_blank(firsts))
+    firsts = firsts.filter(pa.array(~is_blank(firsts)))
     are_as_r_writes = all(row.quoted[0] for row in first_rows) and len(firsts.unique()) == len(firsts)
     are_whole = all(row.cells[0].isdecimal() for row in first_rows)
     count_the_rows = are_whole and firsts.to_pylist() == [str(number + 1) for number in range(len(firsts))]

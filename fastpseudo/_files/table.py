@@ -111,7 +111,7 @@ class Column:
             numbers[codes] = stored
         if (is_missing := self._missing_among(texts, numbers)).any():
             codes = np.where(is_missing, -1, np.cumsum(~is_missing) - 1)[codes]
-            return Distinct(codes, texts.filter(~is_missing), numbers[~is_missing])
+            return Distinct(codes, texts.filter(pa.array(~is_missing)), numbers[~is_missing])
         return Distinct(codes, texts, numbers)
 
     def _missing_among(self, texts: pa.Array, numbers: np.ndarray) -> np.ndarray:
