@@ -61,7 +61,8 @@ def find_label(option: str, typed: str, column: Column, labels: pd.Categorical) 
 
 def read_covariate(column: Column, is_factor: bool) -> np.ndarray | pd.Categorical:
     """Numbers or a factor. A column that looks like numbers gone wrong is a factor only if declared one."""
-    cells, texts = column.cells, column.distinct.texts
+    cells = column.cells
+    texts = column.distinct.texts
     is_labelled = bool(cells.value_labels) and all(text in cells.value_labels for text in column.texts)
     if is_factor or is_labelled or cells.levels is not None:
         return read_labels(column)
