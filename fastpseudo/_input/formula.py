@@ -84,7 +84,8 @@ class Formula:
             return Factor(column_key(name), eval_method="lookup")
         if factor.eval_method.value != "python":
             return factor
-        rewriter, shown = Rewriter(self._written, self._singles), _replace_all(factor.expr, self._written)
+        rewriter = Rewriter(self._written, self._singles)
+        shown = _replace_all(factor.expr, self._written)
         try:
             expression = ast.unparse(rewriter.visit(ast.parse(factor.expr, mode="eval")))
         except ValueError as error:
