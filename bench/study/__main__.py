@@ -30,6 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     write_page(page, plan, summary)
     table = options.folder / ("study-quick.csv" if options.quick else "study.csv")
     summary.performance.to_csv(table, index=False)
+    summary.variant.to_csv(table.with_stem(f"{table.stem}-scripts"), index=False)
     print(f"Wrote {page}, and every cell to {table}")
 
 

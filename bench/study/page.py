@@ -13,6 +13,7 @@ from .methods import TRIM
 from .plan import LARGE_EFFECT_SIZE, TABLE_METHODS, TABLE_SIZE, Plan
 from .sample import NULL_CONTRAST
 from .summary import Summary
+from .tables import span
 from .truth import thin_follow_up
 
 FIGURE = "images/study-sizes.png"
@@ -27,6 +28,7 @@ def write_page(path: Path, plan: Plan, summary: Summary) -> None:
         failures=_failures(performance, plan),
         paper_table=tables.paper_table(beside),
         coverage_table=_coverage_table(beside),
+        variant_table=tables.variant_table(summary.variant, performance),
         independent_table=tables.methods_table(performance, "independent"),
         dependent_table=tables.methods_table(performance, "dependent"),
         figure=FIGURE,
@@ -64,7 +66,7 @@ def _coverage_table(beside: pd.DataFrame) -> str:
     groups, kinds = beside.groupby(["method", "censoring"]), ("independent", "dependent")
     columns = [(kind, name) for kind in kinds for name in ("paper_coverage", "coverage")]
     rows = [
-        [method, *(_span(groups.get_group((method, kind))[name], ".3f") for kind, name in columns)]
+        [method, *(span(groups.get_group((method, kind))[name], ".3f") for kind, name in columns)]
         for method in TABLE_METHODS
     ]
     header = ["coverage in Table 1", "independent censoring: paper", "ours", "dependent: paper", "ours"]
@@ -76,16 +78,19 @@ def _differences(plan: Plan, performance: pd.DataFrame, beside: pd.DataFrame) ->
     independent = beside.query("censoring == 'independent'")
     non_null = performance.query(f"n == {TABLE_SIZE} and contrast != {NULL_CONTRAST!r}")
     asce = non_null.query("method == 'OW' and censoring == 'dependent' and estimand == 'ASCE'")
+    overlap = performance.query(f"n == {TABLE_SIZE} and method == 'OW' and censoring == 'dependent'")
     return {
-        "ow_rmse": _span(independent.query("method == 'OW' and estimand != 'ASCE'")["ratio"]),
-        "ow_asce_rmse": _span(independent.query("method == 'OW' and estimand == 'ASCE'")["ratio"]),
-        "ipw_spread": _span(independent.query("method == 'IPW'")["error_over_spread"]),
+        "ow_rmse": span(independent.query("method == 'OW' and estimand != 'ASCE'")["ratio"]),
+        "ow_asce_rmse": span(independent.query("method == 'OW' and estimand == 'ASCE'")["ratio"]),
+        "ipw_spread": span(independent.query("method == 'IPW'")["error_over_spread"]),
+        "dependent_race": span(overlap.query("estimand == 'RACE'")["coverage"], ".3f"),
+        "dependent_spce": span(overlap.query("estimand == 'SPCE'")["coverage"], ".3f"),
         "empty_A": f"{thin_follow_up('A', plan.population).empty_samples:.0%}",
         "unseen_B": f"{thin_follow_up('B', plan.population).rarely_seen_survivors:.0%}",
-        "asce_bias": _span(abs(asce["bias"] / asce["true"]), ".0%"),
-        "asce_coverage": _span(asce["coverage"]),
-        "cox_rmse": _span(beside.query("method == 'Cox'")["ratio"]),
-        "cox_coverage": _span(non_null.query("method == 'Cox' and estimand != 'ASCE'")["coverage"]),
+        "asce_bias": span(abs(asce["bias"] / asce["true"]), ".0%"),
+        "asce_coverage": span(asce["coverage"]),
+        "cox_rmse": span(beside.query("method == 'Cox'")["ratio"]),
+        "cox_coverage": span(non_null.query("method == 'Cox' and estimand != 'ASCE'")["coverage"]),
     }
 
 
@@ -100,7 +105,3 @@ def _rankings(targets: pd.DataFrame) -> dict[str, str]:
         "smallest_paper": count(paper),
         "below_ipw": count(paper.query("target in ('IPW', 'Entropy')")),
     }
-
-
-def _span(values: pd.Series, style: str = ".2f") -> str:
-    return f"{values.min():{style}} to {values.max():{style}}"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..pages import markdown_table
 from .large_effect import VARIANCES
-from .plan import TABLE_METHODS, TABLE_SIZE, TARGETS
+from .plan import TABLE_METHODS, TABLE_SIZE, TARGETS, VARIANT_METHODS
 from .sample import ESTIMANDS, NULL_CONTRAST
 
 # Table 1 of Zeng, Li, Hu and Li, "Propensity Score Weighting Analysis of Survival Outcomes Using
@@ -45,6 +45,25 @@ def paper_table(cells: pd.DataFrame) -> str:
         for (model, censoring, estimand, overlap), group in cells.groupby(_ROW, sort=False)
     ]
     return markdown_table(["model, censoring, overlap", "estimand", *TABLE_METHODS], rows)
+
+
+def variant_table(variant: pd.DataFrame, performance: pd.DataFrame) -> str:
+    """Each of the paper's two weighting columns beside ours on both designs. Trimmed IPW is set beside its IPW too."""
+    paper = pd.read_csv(PAPER_TABLE).set_index([*_ROW, "method"])
+    text = performance.query(f"n == {TABLE_SIZE} and contrast == {NULL_CONTRAST!r} and overlap != 'trial'")
+    rows = []
+    for method, censoring in product(VARIANT_METHODS, ("independent", "dependent")):
+        theirs = paper.xs((method.removeprefix("Trimmed "), censoring), level=("method", "censoring"))
+        row = [method, censoring, span(theirs["coverage"], ".3f")]
+        for design in (text, variant):
+            ours = design.set_index([*_ROW, "method"]).xs((method, censoring), level=("method", "censoring"))
+            row.append(f"{span(ours['coverage'], '.3f')} / {(ours['rmse'] / theirs['rmse']).median():.2f}")
+        rows.append(row)
+    return markdown_table(["method", "censoring", "Table 1", "the text's design", "the scripts' design"], rows)
+
+
+def span(values: pd.Series, style: str = ".2f") -> str:
+    return f"{values.min():{style}} to {values.max():{style}}"
 
 
 def methods_table(performance: pd.DataFrame, censoring: str) -> str:
