@@ -216,9 +216,9 @@ def _tests(analysis: Analysis, times: Any) -> str:
 
 def _medians(analysis: Analysis) -> str:
     model = analysis.model
-    written_out = model.estimator.has_dense_part or model.settings.small_sample or model.sample.cluster is not None
+    costly = model.estimator.has_dense_part or model.settings.small_sample or model.sample.cluster is not None
     rows = len(model.cohort.arm) if model.estimator.has_dense_part else analysis.units
-    if written_out and rows * len(model.cohort.table.slot_time) > _MOST_WORK_FOR_MEDIANS:
+    if costly and rows * len(model.cohort.table.slot_time) > _MOST_WORK_FOR_MEDIANS:
         return "Medians: left out, since with these options they take a while. Ask for the quantiles."
 
     def show(time: float) -> str:

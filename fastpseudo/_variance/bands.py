@@ -5,6 +5,7 @@ estimate skewed and its variance noisy, so each time's limits are corrected for 
 times are left out of the band.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -61,7 +62,7 @@ class Band(NamedTuple):
             return np.nan, np.nan
         from_first = [estimate.series for estimate in differences[: len(self.covariance) - 1]]
         covariance = self._covariance(from_first, anywhere)
-        paths = _paths(covariance) * np.sqrt(np.diag(covariance)).astype(np.float32)[:, None]
+        paths = np.hstack(list(_paths(covariance))) * np.sqrt(np.diag(covariance)).astype(np.float32)[:, None]
         by_arm: list[Any] = [0, *paths.reshape(len(from_first), -1, _DRAWS)]
 
         largest, statistic, gaussians, pointwise = np.zeros(_DRAWS), 0.0, [], []
@@ -103,17 +104,18 @@ def _errors(band: Band, series: Series, times: Array) -> Array:
 
 
 @lru_cache(maxsize=1)
-def _normal_draws(size: int) -> Array:
-    return np.random.default_rng(0).standard_normal((size, _DRAWS), dtype=np.float32)
+def _normal_draws(size: int) -> list[Array]:
+    draws = np.random.default_rng(0).standard_normal((size, _DRAWS), dtype=np.float32)
+    return [batch.copy() for batch in np.split(draws, 10, axis=1)]
 
 
-def _paths(covariance: Array) -> Array:
-    """Fixed draws of a standardized Gaussian vector: (size, draws)."""
+def _paths(covariance: Array) -> Iterator[Array]:
+    """Fixed draws of a standardized Gaussian vector, in batches that stay in the cache: each (size, some draws)."""
     size, scale = len(covariance), np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
     # The symmetric root does not depend on the eigenvectors' signs, so like data give a like band.
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    return root.astype(np.float32) @ _normal_draws(256 * (size // 256 + 1))[:size]
+    root = ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T).astype(np.float32)
+    return (root @ draws[:size] for draws in _normal_draws(256 * (size // 256 + 1)))
 
 
 def critical_value(covariance: Array, level: float) -> float:
@@ -121,8 +123,8 @@ def critical_value(covariance: Array, level: float) -> float:
     pointwise, independent = ndtri(0.5 + level / 2), ndtri(0.5 + level ** (1 / len(covariance)) / 2)
     if 1 - level < _RAREST:
         return float(independent)
-    paths = _paths(covariance)
-    return float(np.clip(np.quantile(np.abs(paths, out=paths).max(axis=0), level), pointwise, independent))
+    largest = np.concatenate([np.abs(paths, out=paths).max(axis=0) for paths in _paths(covariance)])
+    return float(np.clip(np.quantile(largest, level), pointwise, independent))
 
 
 def _exceedance(largest: Array, gaussians: Array) -> Array:

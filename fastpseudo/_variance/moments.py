@@ -1,4 +1,4 @@
-"""Sums over subjects of the products of influences, from their moments. See docs/derivations.md, "Moments".
+"""Sums over units of the products of influences, from their moments. See docs/derivations.md, "Moments".
 
 Two-piece and low-rank terms cost O(N + G) this way.
 """
@@ -15,26 +15,32 @@ from .._models.design import serial_product
 from .._models.terms import Dense, LowRank, Piecewise, Term, Units, written_out
 from .._pseudo.two_piece import TwoPiece
 from .._resources import in_threads
+from .unit_blocks import UnitBlocks
 
 
 class Moments:
     """Each influence is any list of terms, which is split into a low-rank part and the rest."""
 
-    def __init__(self, influences: list[list[Term]], shape: tuple[int, int], workers: int) -> None:
-        """`shape` is (N, G)."""
-        self._subjects, self._workers = shape[0], workers
-        rest = [[term for term in terms if not isinstance(term, LowRank)] for terms in influences]
+    def __init__(self, influences: list[list[Term]], units: Units, times: int, workers: int) -> None:
+        self._subjects, self._workers = units.subjects, workers
+        rest: list[list[Term]] = [[term for term in terms if not isinstance(term, LowRank)] for terms in influences]
         self._pieces = [[term for term in terms if isinstance(term, Piecewise)] for terms in rest]
-        self._dense = None
+        self._dense = self._clusters = None
         if any(isinstance(term, Dense) for terms in rest for term in terms):  # then nothing is gained by structure
-            self._dense = np.zeros((len(rest), *shape))
-            rest = [[Dense(written_out(list(terms), Units(shape[0]), out))] for terms, out in zip(rest, self._dense)]
+            self._dense = np.zeros((len(rest), units.count, times))
+            rest = [[Dense(written_out(terms, units, out))] for terms, out in zip(rest, self._dense)]
+        elif units.cluster is not None:  # products within a cluster are no moment of the rows, but the cross term is
+            self._clusters = UnitBlocks(rest, units, times, workers)
+            rest = [[Piecewise(term.matrix, units.of(term.subjects)) for term in terms] for terms in self._pieces]
 
-        low_rank = [[term for term in terms if isinstance(term, LowRank)] for terms in influences]
+        low_rank = [
+            [LowRank(term.features.by_unit(units), term.loadings) for term in terms if isinstance(term, LowRank)]
+            for terms in influences
+        ]
         features = list(dict.fromkeys(term.features for terms in low_rank for term in terms))
         edges = np.cumsum([0, *(block.width for block in features)])
         place = {block: slice(*edges[k : k + 2]) for k, block in enumerate(features)}
-        self._loadings = np.zeros((len(influences), shape[1], edges[-1]))
+        self._loadings = np.zeros((len(influences), times, edges[-1]))
         for loadings, terms in zip(self._loadings, low_rank):
             for term in terms:
                 loadings[:, place[term.features]] += term.loadings
@@ -57,6 +63,8 @@ class Moments:
         """(G, J, J)"""
         half = np.einsum("jgk,lgk->gjl", self._loadings, self._partners)
         covariance = half + half.transpose(0, 2, 1)
+        if self._clusters is not None:
+            return covariance + self._clusters.at_each_time()[:, 0]
 
         def add_rest(pair: tuple[int, int]) -> None:
             j, k = pair
@@ -76,6 +84,8 @@ class Moments:
             self._loadings.reshape(count * grid, width), self._partners.reshape(count * grid, width).T
         )
         covariance = (half + half.T).reshape(count, grid, count, grid)
+        if self._clusters is not None:
+            return covariance + self._clusters.between_times()
         if self._dense is not None:
             return covariance + np.tensordot(self._dense, self._dense, (1, 1))
 

@@ -1,25 +1,22 @@
 """Square the influence: the one place where terms become a covariance.
 
-Subjects are squared through their moments. Clusters, and the fourth powers of the small-sample variance, need each
-unit's influence written out, which is done for a block of units at a time.
+It works from moments. The fourth powers of the small-sample variance are no moment of the rows, so for those each
+unit's influence is written out.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastpseudo_kernels._jit import Array
-from fastpseudo_kernels._moments import sum_products
 
 from .._models.model import Linearization, Linearized
 from .._models.terms import Term, Units, merged, time_chunks, written_out
-from .._resources import blocks, in_threads
+from .._resources import in_threads
 from .moments import Moments
+from .unit_blocks import UnitBlocks, spans
 
-_BLOCK_ELEMENTS = 1 << 17  # stays in a core's cache
 _JOINT_ELEMENTS = 1 << 26  # beyond this, an influence is recomputed and not kept
-_JOINT_UNITS = 4096
 
 
 class Estimates(NamedTuple):
@@ -83,38 +80,15 @@ class Sandwich:
         value = np.column_stack([statistic.value for statistic in statistics])
         simplified = np.column_stack([np.broadcast_to(statistic.simplified, len(value)) for statistic in statistics])
         influences = [self._terms(statistic) for statistic in statistics]
-        if self.units.cluster is None and self._inflation is None:
-            moments = Moments(influences, (self.units.subjects, len(value)), workers)
-            between_times = moments.between_times() if joint else None
-            return Estimates(value, moments.at_each_time(), simplified, between_times=between_times)
-
-        write = self._block_writer(influences, len(value), workers)
-        size = max(16, _BLOCK_ELEMENTS // value.size)
-
-        def sum_over(part: slice) -> Array:
-            sums = np.zeros((1 if self._inflation is None else 3, len(statistics), len(statistics), len(value)))
-            for start in range(part.start, part.stop, size):
-                sum_products(write(start, min(start + size, part.stop)), sums)
-            return sums
-
-        sums = np.moveaxis(np.sum(in_threads(sum_over, blocks(self.units.count, 2 * size), workers), axis=0), 3, 0)
-        estimates = Estimates(value, sums[:, 0], simplified, None if self._inflation is None else sums[:, 1:])
-        if not joint:
-            return estimates
-        written = (write(part.start, part.stop) for part in _parts(self.units.count, _JOINT_UNITS))
-        return estimates._replace(between_times=np.asarray(sum(map(_all_products, written))))
-
-    def _block_writer(self, influences: list[list[Term]], times: int, workers: int) -> Callable[[int, int], Array]:
-        writers = in_threads(lambda terms: [term.writer(self.units) for term in terms], influences, workers)
-
-        def write(start: int, stop: int) -> Array:
-            block = np.zeros((len(writers), stop - start, times))
-            for of_statistic, out in zip(writers, block):
-                for writer in of_statistic:
-                    writer(slice(start, stop), out)
-            return block
-
-        return write
+        sums: Moments | UnitBlocks
+        if self._inflation is None:
+            sums = Moments(influences, self.units, len(value), workers)
+            covariance, fourth = sums.at_each_time(), None
+        else:
+            sums = UnitBlocks(influences, self.units, len(value), workers)
+            products = sums.at_each_time(higher=True)
+            covariance, fourth = products[:, 0], products[:, 1:]
+        return Estimates(value, covariance, simplified, fourth, between_times=sums.between_times() if joint else None)
 
     def _between_chunks(self, linearization: Linearization) -> Array:
         count, times = len(linearization.structured), len(linearization.structured[0].value)
@@ -124,24 +98,14 @@ class Sandwich:
             parts = in_threads(lambda few: self.influence(linearization, few, self.units), chunks, self._workers)
             return np.concatenate([part.transpose(0, 2, 1) for part in parts], axis=1).reshape(-1, self.units.count)
 
-        spans = _parts(times, max(8, _JOINT_ELEMENTS // (count * self.units.count)))
+        kept = spans(times, max(8, _JOINT_ELEMENTS // (count * self.units.count)))
         covariance = np.empty((count, times, count, times))
-        for k, early in enumerate(spans):
+        for k, early in enumerate(kept):
             first = by_time(early)
-            for late in spans[k:]:
+            for late in kept[k:]:
                 block = (first @ (first if late == early else by_time(late)).T).reshape(
                     count, len(first) // count, count, -1
                 )
                 covariance[:, early, :, late] = block
                 covariance[:, late, :, early] = block.transpose(2, 3, 0, 1)
         return covariance
-
-
-def _parts(length: int, most: int) -> list[slice]:
-    return [slice(start, min(start + most, length)) for start in range(0, length, most)]
-
-
-def _all_products(influence: Array) -> Array:
-    count, units, times = influence.shape
-    by_unit = influence.transpose(1, 0, 2).reshape(units, -1)
-    return (by_unit.T @ by_unit).reshape(count, times, count, times)

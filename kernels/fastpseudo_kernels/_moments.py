@@ -80,20 +80,31 @@ def sum_by_unit(multipliers: Array, design: Array, unit: Array, out: Array) -> N
 
 @reduction
 def sum_products(influence: Array, out: Array) -> None:
-    """For a = influence[j, u, g] and b = influence[k, u, g], sum over the units u into out[:, j, k, g].
+    """out[0, j, k, g] += sum over units u of influence[j, u, g] * influence[k, u, g], for k >= j."""
+    series, units, grid = influence.shape
+    for u in range(units):
+        for j in range(series):
+            for k in range(j, series):
+                first, second, total = influence[j, u], influence[k, u], out[0, j, k]
+                for g in range(grid):
+                    total[g] += first[g] * second[g]
 
-    out[0] gets a * b. If `out` has three layers, out[1] gets a^2 * b^2 and out[2] gets a^3 * b.
-    """
+
+@reduction
+def sum_higher_products(influence: Array, out: Array) -> None:
+    """As `sum_products`, for a * b. Besides, out[1, j, k] gets a^2 * b^2 for k >= j, and out[2, j, k] gets a^3 * b."""
     series, units, grid = influence.shape
     for u in range(units):
         for j in range(series):
             for k in range(series):
+                first, second, lopsided = influence[j, u], influence[k, u], out[2, j, k]
                 for g in range(grid):
-                    out[0, j, k, g] += influence[j, u, g] * influence[k, u, g]
-                for g in range(grid if len(out) > 1 else 0):
-                    a, b = influence[j, u, g], influence[k, u, g]
-                    out[1, j, k, g] += a * a * b * b
-                    out[2, j, k, g] += a * a * a * b
+                    lopsided[g] += first[g] * first[g] * first[g] * second[g]
+                plain, balanced = out[0, j, k], out[1, j, k]
+                for g in range(grid if k >= j else 0):
+                    product = first[g] * second[g]
+                    plain[g] += product
+                    balanced[g] += product * product
 
 
 @reduction
