@@ -155,7 +155,7 @@ def test_compare_writes_a_folder(run, data):
     printed = run(f"{COMPARE} --covariates x1+x2 --times 30 --estimand survival,rmst --output out")
     assert printed.out.startswith(Path("out/summary.txt").read_text(encoding="utf-8"))
     assert sorted(path.suffix for path in Path("out").iterdir()) == sorted(
-        [".txt"] + 3 * [".csv"] + 4 * [".png", ".pdf"]
+        [".txt"] + 7 * [".csv"] + 4 * [".png", ".pdf"]
     )
     curves = pd.read_csv("out/curves.csv")
     assert set(curves.estimand) == {"survival", "rmst"}
@@ -165,12 +165,7 @@ def test_compare_writes_a_folder(run, data):
 def test_without_matplotlib_the_tables_are_still_written(run, monkeypatch):
     monkeypatch.setattr(report, "find_spec", lambda name: None)
     assert "fastpseudo[plot]" in run(f"{COMPARE} --output out").err
-    assert files() == [
-        "data.csv",
-        "out",
-        *(f"out/{n}.csv" for n in sorted(report.TABLES)),
-        "out/summary.txt",
-    ]
+    assert files() == sorted(["data.csv", "out", *(f"out/{n}.csv" for n in report.TABLES), "out/summary.txt"])
 
 
 @pytest.mark.parametrize(

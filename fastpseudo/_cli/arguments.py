@@ -108,9 +108,11 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     add("--treatment", required=True, metavar="COL", help="the arm")
     add("--covariates", metavar="FORMULA", help="such as 'ns(age, 4) + stage'; runs as Python; default: unweighted")
     add("--factor", action="append", default=[], metavar="COL", help="a covariate that is a factor; repeatable")
-    add("--target", choices=targets, default="overlap", help="the population to weight to; default: overlap")
+    add("--target", choices=targets, help="the population to weight to; default: overlap")
     add("--focal", metavar="ARM", help="the arm that --target treated means")
     add("--trim", type=float, metavar="C", help="drop rows with a propensity score below C, and refit")
+    add("--weights", metavar="COL", help="balancing weights made elsewhere; --covariates then serve only the checks")
+    add("--imputation", metavar="COL", help="pool the stacked data sets that this numbers; 0 is the unimputed copy")
     estimators = get_args(choices.EstimatorName)
     add("--estimator", choices=estimators, help="default: pseudo-values, or kaplan-meier with --censoring")
     add("--cluster", metavar="COL", help="groups, such as hospitals, whose rows are not independent")
@@ -132,6 +134,12 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
     add("--confidence-level", type=_level, default=0.95, metavar="LEVEL", help="default: 0.95")
     add("--format", choices=("text", "csv"), default="text", help="csv prints the contrasts and nothing else")
     add("--output", type=Path, metavar="FOLDER", help="also write the tables, figures and summary here")
+    add = parser.add_argument_group("in the folder of --output").add_argument
+    add("--probabilities", type=_probabilities, metavar="LIST", help="of the quantiles, as 0.25,0.5; default: 0.5")
+    add("--xlabel", metavar="TEXT", help="of the time axis; default: the name of the --time column")
+    add("--ylabel", action="append", default=[], metavar="TEXT", help="of the curves; once for each estimand")
+    add("--contrast-ylabel", action="append", default=[], metavar="TEXT", help="the same, for the contrasts")
+    add("--hide-limits", action="store_true", help="draw the estimates without their confidence limits")
 
 
 def _add_file_options(parser: argparse.ArgumentParser) -> None:
@@ -194,6 +202,10 @@ def _level(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1; write 0.95 for 95%")
+
+
+def _probabilities(text: str) -> list[float]:
+    return [_level(part) for part in text.split(",")]
 
 
 def _delimiter(text: str) -> str:

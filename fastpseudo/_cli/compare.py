@@ -3,8 +3,9 @@
 import sys
 from argparse import Namespace
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -14,31 +15,75 @@ from .._files import Table, find_label, read_covariate, read_labels
 from .._input.formula import Formula
 from . import report
 from .arguments import UsageError
-from .input import Outcome, complete_rows, open_table, read_outcome
+from .imputations import pool_fits, read_imputations
+from .input import Outcome, complete_rows, open_table, read_not_negative, read_outcome
 
 LONG_WORK_ROWS = 100_000
 MOST_ARMS = 20
 
+_NEEDED_BY = {
+    "--outcome": ["--link"],
+    "--censoring": ["--unnormalized"],
+    "--variance bootstrap": ["--resamples", "--seed"],
+    "--output": ["--probabilities", "--xlabel", "--ylabel", "--contrast-ylabel", "--hide-limits"],
+}
+_EXCLUDED_BY = {
+    "--weights": (
+        ["--target", "--focal", "--trim", "--outcome"],
+        "weights made elsewhere come with no propensity scores",
+    ),
+    "--imputation": (["--band simultaneous", "--probabilities"], "bands and quantiles cannot be pooled"),
+}
+
+
+class _Data(NamedTuple):
+    outcome: Outcome
+    arms: pd.Categorical
+    covariates: pd.DataFrame
+    strata: list[pd.Categorical]
+    cluster: pd.Categorical | None
+    weights: np.ndarray | None
+    imputations: np.ndarray | None
+    names: report.Names
+
 
 def run(arguments: Namespace) -> None:
+    _check_combinations(arguments)
     options = _model_options(arguments)
     if arguments.output is not None:
         report.check_output(arguments.output, arguments.file)
-    outcome, arms, data = _read(arguments, options)
+    data = _read(arguments)
     pa.default_memory_pool().release_unused()  # the file's cells, before the fit needs the room
 
-    if len(arms) >= LONG_WORK_ROWS or sys.stderr.isatty():
-        print(f"Fitting {len(arms):,} rows (a first run also compiles, which takes a while)...", file=sys.stderr)
-    fit = fp.compare(outcome.time, outcome.event, arms, arguments.covariates, data=data, cause=outcome.cause, **options)
-    report.deliver(fit, outcome.estimands, outcome.cause, arguments)
+    def fit_rows(rows: np.ndarray | slice) -> fp.Comparison:
+        return fp.compare(
+            data.outcome.time[rows],
+            data.outcome.event[rows],
+            data.arms[rows],
+            arguments.covariates,
+            data=data.covariates.iloc[rows],
+            focal=arguments.focal,
+            weights=None if data.weights is None else data.weights[rows],
+            strata=[labels[rows] for labels in data.strata] or None,
+            cluster=None if data.cluster is None else data.cluster[rows],
+            cause=data.outcome.cause,
+            **options,
+        )
+
+    if len(data.arms) >= LONG_WORK_ROWS or sys.stderr.isatty():
+        print(f"Fitting {len(data.arms):,} rows (a first run also compiles, which takes a while)...", file=sys.stderr)
+    fit = fit_rows(slice(None)) if data.imputations is None else pool_fits(fit_rows, data.imputations, data.arms)
+    report.deliver(fit, data.outcome, data.names, arguments)
 
 
-def _read(arguments: Namespace, options: dict[str, Any]) -> tuple[Outcome, pd.Categorical, pd.DataFrame]:
-    """The outcome, the arms and the covariates. Adds to `options` those that name a column or an arm."""
+def _read(arguments: Namespace) -> _Data:
+    """Stacked data sets are read as one, to share their levels. Arms in `arguments` get the file's spelling."""
     formulas = [Formula(text) for text in (arguments.covariates, arguments.censoring, arguments.outcome) if text]
     names = list(dict.fromkeys(name for formula in formulas for name in formula.columns))
-    clusters = [] if arguments.cluster is None else [arguments.cluster]
-    table = open_table(arguments, [arguments.treatment, *clusters, *names])
+    optional = [name for name in (arguments.cluster, arguments.weights, arguments.imputation) if name is not None]
+    table, imputations = open_table(arguments, [arguments.treatment, *optional, *names]), None
+    if arguments.imputation is not None:
+        table, imputations = read_imputations(table, arguments.imputation)
     outcome = read_outcome(table, arguments)
     covariates = _read_covariates(table, names, formulas, arguments.factor)
 
@@ -49,39 +94,71 @@ def _read(arguments: Namespace, options: dict[str, Any]) -> tuple[Outcome, pd.Ca
             f"--treatment {arguments.treatment!r} has {len(arms.categories):,} distinct values, so it looks "
             f"continuous or like an identifier. Group it into at most {MOST_ARMS} arms."
         )
-    groups = {name: read_labels(table.column(name)) for name in (*arguments.strata, *clusters)}
-    options["strata"] = [groups[name] for name in arguments.strata] or None
-    options["cluster"] = groups.get(arguments.cluster)
+    grouping = [name for name in (*arguments.strata, arguments.cluster) if name is not None]
+    groups = {name: read_labels(table.column(name)) for name in grouping}
     if arguments.focal is not None:
-        options["focal"] = find_label("--focal", arguments.focal, treatment, arms)
+        arguments.focal = find_label("--focal", arguments.focal, treatment, arms)
     if arguments.reference is not None:
         arguments.reference = find_label("--reference", arguments.reference, treatment, arms)
 
     roles = {arguments.time: outcome.time, arguments.event: outcome.event, arguments.treatment: arms}
+    weights = None
+    if arguments.weights is not None:
+        weights = roles[arguments.weights] = read_not_negative(table, arguments.weights, "a weight")
     complete_rows(table, covariates | roles | groups, arguments.missing)  # only to report, by the rows of the file
-    return outcome, arms, pd.DataFrame(covariates, pd.RangeIndex(len(arms)), copy=False)
+    return _Data(
+        outcome,
+        arms,
+        pd.DataFrame(covariates, pd.RangeIndex(len(arms)), copy=False),
+        [groups[name] for name in arguments.strata],
+        groups.get(arguments.cluster),
+        weights,
+        imputations,
+        report.Names(table.names[table.position(arguments.time)], _name_cause(table, arguments)),
+    )
+
+
+def _name_cause(table: Table, arguments: Namespace) -> int | str | None:
+    """As the file has it, since the fit's own code can be another."""
+    if arguments.cause is None:
+        return None
+    column = table.column(arguments.event)
+    label = find_label("--cause", arguments.cause, column, read_labels(column))
+    return int(label) if label.isdecimal() else label
+
+
+def _check_combinations(arguments: Namespace) -> None:
+    """An option that would have no effect is a mistake."""
+
+    def is_given(option: str) -> bool:
+        name, _, wanted = option.removeprefix("--").partition(" ")
+        value = getattr(arguments, name.replace("-", "_"))
+        return value == wanted if wanted else value is not False and value not in (None, [])
+
+    for needed, options in _NEEDED_BY.items():
+        for option in filter(is_given, options):
+            if not is_given(needed):
+                raise UsageError(f"{option} needs {needed}.")
+    for excluding, (options, reason) in _EXCLUDED_BY.items():
+        for option in filter(is_given, options):
+            if is_given(excluding):
+                raise UsageError(f"{excluding} cannot be combined with {option}: {reason}. Leave one of them out.")
+    panels = len(set(arguments.estimand or ())) or 1
+    for option, labels in (("--ylabel", arguments.ylabel), ("--contrast-ylabel", arguments.contrast_ylabel)):
+        if len(labels) not in (0, panels):
+            raise UsageError(f"Give {option} once for each estimand, in their order: {panels}, not {len(labels)}.")
 
 
 def _model_options(arguments: Namespace) -> dict[str, Any]:
-    """An option that would have no effect is a mistake."""
-    bootstrap = arguments.variance == "bootstrap"
-    for option, is_given, needed, is_met in [
-        ("--link", arguments.link, "--outcome", arguments.outcome is not None),
-        ("--unnormalized", arguments.unnormalized, "--censoring", arguments.censoring is not None),
-        ("--resamples", arguments.resamples is not None, "--variance bootstrap", bootstrap),
-        ("--seed", arguments.seed is not None, "--variance bootstrap", bootstrap),
-    ]:
-        if is_given and not is_met:
-            raise UsageError(f"{option} needs {needed}.")
-
-    options = {name: getattr(arguments, name) for name in ("target", "trim", "extend", "missing", "variance")}
-    if arguments.estimator is not None:
-        options["estimator"] = arguments.estimator
+    given = {
+        name: getattr(arguments, name) for name in ("target", "trim", "estimator", "extend", "missing", "variance")
+    }
+    options = {name: value for name, value in given.items() if value is not None}
     if arguments.censoring is not None:
         options["censoring"] = fp.CoxCensoring(arguments.censoring, normalize=not arguments.unnormalized)
     if arguments.outcome is not None:
         options["outcome"] = fp.OutcomeModel(arguments.outcome, link=arguments.link or "identity")
-    if bootstrap:
+    if arguments.variance == "bootstrap":
         resamples = 1000 if arguments.resamples is None else arguments.resamples
         options["variance"] = fp.Bootstrap(resamples, rng=arguments.seed or 0)
     return options

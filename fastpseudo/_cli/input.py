@@ -41,20 +41,25 @@ def open_table(arguments: Namespace, other_columns: Sequence[str] | None = None)
 def read_outcome(table: Table, arguments: Namespace) -> Outcome:
     if table.position(arguments.time) == table.position(arguments.event):
         raise UsageError("--time and --event name the same column.")
-    time_column = table.column(arguments.time)
+    time = read_not_negative(table, arguments.time, "a follow-up time")
     event_column = table.column(arguments.event)
-    time = read_numbers(time_column)
-    if (negative := time < 0).any():
-        position = time_column.distinct.codes[negative.argmax()]
-        raise ValueError(
-            f"The column {arguments.time!r} holds {time_column.cite(position)}, but a follow-up time cannot be "
-            f"negative. Correct it, or give {na_option(time_column.texts[position])} if it means missing."
-        )
     event, cause = read_events(event_column, arguments.event_value, arguments.censored_value, arguments.cause)
     estimands = list(dict.fromkeys(arguments.estimand or ["survival" if cause is None else "cif"]))
     if cause is None and {"cif", "rmtl"}.intersection(estimands):
         cause = 1  # the only kind of event
     return Outcome(time, event, cause, estimands)
+
+
+def read_not_negative(table: Table, name: str, noun: str) -> np.ndarray:
+    column = table.column(name)
+    numbers = read_numbers(column)
+    if (negative := numbers < 0).any():
+        position = column.distinct.codes[negative.argmax()]
+        raise ValueError(
+            f"The column {name!r} holds {column.cite(position)}, but {noun} cannot be "
+            f"negative. Correct it, or give {na_option(column.texts[position])} if it means missing."
+        )
+    return numbers
 
 
 def complete_rows(table: Table, columns: Mapping[str, Any], missing: str) -> np.ndarray:

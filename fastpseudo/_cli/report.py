@@ -1,60 +1,74 @@
 """What ``fastpseudo compare`` prints, and what it writes to a folder."""
 
+import math
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from .._input.checks import warn
-from .._input.messages import spelled
+from .._input.messages import Message, spelled
+from .._models.tallies import ExtremeWeightError
+from .._pseudo.estimands import ESTIMANDS
+from .._resources import TooLargeError
 from .arguments import as_option
+from .input import Outcome
 from .output import check_destination, staged
 from .streams import write_results
 from .text import as_csv
 
-TABLES = ("curves", "contrasts", "balance")
+TABLES = ("curves", "contrasts", "hazard_ratios", "tests", "quantiles", "characteristics", "balance")
 FIGURES = ("curves", "contrasts", "overlap", "balance")
 FIGURE_FORMATS = ("png", "pdf")
+FILES = (
+    "summary.txt",
+    *(f"{name}.csv" for name in TABLES),
+    *(f"{name}.{suffix}" for name in FIGURES for suffix in FIGURE_FORMATS),
+)
 FEWEST_TIMES_FOR_A_CURVE = 10
 MOST_TIMES_IN_SUMMARY = 5
+MOST_TIMES_IN_TESTS = 1000  # the supremum test's work grows with their cube
+
+
+class Names(NamedTuple):
+    """The file's own, for the figures."""
+
+    time: str
+    cause: int | str | None  # None unless events compete
 
 
 def check_output(folder: Path, source: Path) -> None:
-    figures = [f"{name}.{suffix}" for name in FIGURES for suffix in FIGURE_FORMATS]
-    for name in ["summary.txt", *(f"{name}.csv" for name in TABLES), *figures]:
+    for name in FILES:
         check_destination(folder / name, source)
 
 
-def deliver(fit: Any, estimands: list[str], cause: int | None, arguments: Namespace) -> None:
+def deliver(fit: Any, outcome: Outcome, names: Names, arguments: Namespace) -> None:
     """Nothing is printed until everything has been computed and written."""
-    limits = {"band": arguments.band, "confidence_level": arguments.confidence_level}
-    pairs = {"scale": arguments.scale, "reference": arguments.reference}
-    times = arguments.times
-    contrasts = pd.concat([fit.contrasts(times, name, **limits, **pairs) for name in estimands])
+    estimands, cause = outcome.estimands, outcome.cause
+    options = _limits(arguments) | _pairs(arguments)
+    contrasts = pd.concat([fit.contrasts(arguments.times, name, **options) for name in estimands])
     needs_summary = arguments.format == "text" or arguments.output is not None
     summary = _summary(fit, cause, arguments) if needs_summary else ""
 
     if arguments.output is not None:
-        curves = pd.concat([fit.curves(times, name, **limits) for name in estimands])
-        tables = zip(TABLES, (curves, contrasts, fit.balance()))
-        texts = {"summary.txt": summary + "\n"} | {
-            f"{name}.csv": as_csv(table, arguments.verbatim) for name, table in tables
-        }
+        tables = {"contrasts": contrasts} | _other_tables(fit, estimands, arguments)
+        texts = {"summary.txt": summary + "\n"}
+        texts |= {f"{name}.csv": as_csv(table, arguments.verbatim) for name, table in tables.items()}
         written = set(texts)
         with staged() as open_draft:
             for name, text in texts.items():
                 with open_draft(arguments.output / name) as file:
                     file.write(text.encode())
-            for name, figure in _figures(fit, times, estimands, limits, pairs):
+            for name, figure in _figures(fit, estimands, names, arguments):
                 for suffix in FIGURE_FORMATS:
                     with open_draft(arguments.output / f"{name}.{suffix}") as file:
                         figure.savefig(file, format=suffix, dpi=300)
                     written.add(f"{name}.{suffix}")
-        _warn_of_old_figures(arguments.output, written)
+        _warn_of_old_files(arguments.output, written)
         print(f"Wrote {len(written)} files to {arguments.output}", file=sys.stderr)
 
     if arguments.format == "csv":
@@ -69,46 +83,88 @@ def deliver(fit: Any, estimands: list[str], cause: int | None, arguments: Namesp
 
 def _summary(fit: Any, cause: int | None, arguments: Namespace) -> str:
     times = arguments.times if len(arguments.times or ()) <= MOST_TIMES_IN_SUMMARY else None
-    text = spelled(fit.summary(times), as_option)
+    text = spelled(fit.summary(times, reference=arguments.reference), as_option)
     if arguments.cause not in (None, str(cause)):
         text += f"\n\nCause {cause} stands for {arguments.cause!r}."
     return text
 
 
 def _summary_says_all(estimands: list[str], cause: int | None, arguments: Namespace) -> bool:
-    options = (arguments.scale, arguments.reference, arguments.band, arguments.confidence_level)
+    options = (arguments.scale, arguments.band, arguments.confidence_level)
     return (
-        options == ("difference", None, "pointwise", 0.95)
+        options == ("difference", "pointwise", 0.95)
         and len(arguments.times or ()) <= MOST_TIMES_IN_SUMMARY
         and (cause is None or {"cif", "rmtl"}.issuperset(estimands))
     )
 
 
-def _figures(
-    fit: Any, times: list[float] | None, estimands: list[str], limits: dict[str, Any], pairs: dict[str, Any]
-) -> Iterator[tuple[str, Any]]:
+def _limits(arguments: Namespace) -> dict[str, Any]:
+    return {"band": arguments.band, "confidence_level": arguments.confidence_level}
+
+
+def _pairs(arguments: Namespace) -> dict[str, Any]:
+    return {"scale": arguments.scale, "reference": arguments.reference}
+
+
+def _other_tables(fit: Any, estimands: list[str], arguments: Namespace) -> dict[str, pd.DataFrame]:
+    level = arguments.confidence_level
+    tables = {"curves": pd.concat([fit.curves(arguments.times, name, **_limits(arguments)) for name in estimands])}
+    of_all_follow_up = {
+        "hazard_ratios": lambda: fit.hazard_ratios(reference=arguments.reference, confidence_level=level)
+    }
+    if arguments.imputation is None:
+        tables |= {"characteristics": fit.characteristics(), "balance": fit.balance()}
+        of_all_follow_up["tests"] = lambda: fit.tests(_times_to_test(arguments.times))
+        of_all_follow_up["quantiles"] = lambda: fit.quantiles(arguments.probabilities or 0.5, confidence_level=level)
+    for name, compute in of_all_follow_up.items():
+        try:
+            tables[name] = compute()
+        except (ExtremeWeightError, TooLargeError) as error:  # the results at the times asked for stand without it
+            warn(Message(f"The file {name}.csv is not written. ", error.args[0]))
+    return tables
+
+
+def _times_to_test(times: list[float] | None) -> list[float] | None:
+    if times is None or len(times) <= MOST_TIMES_IN_TESTS:
+        return times
+    few = sorted(times, reverse=True)[:: math.ceil(len(times) / MOST_TIMES_IN_TESTS)]
+    warn(f"The supremum test uses {len(few):,} of the {len(times):,} times, spread evenly among them.")
+    return few
+
+
+def _figures(fit: Any, estimands: list[str], names: Names, arguments: Namespace) -> Iterator[tuple[str, Any]]:
     if not find_spec("matplotlib"):
         warn("The figures need an extra: pip install 'fastpseudo[plot]'.")
         return
     from matplotlib.figure import Figure  # not pyplot, which would look for a display
 
-    grid = times and sorted(times)
+    from .._plots.over_time import name_quantity
+
+    grid = arguments.times and sorted(arguments.times)
     if grid and len(grid) < FEWEST_TIMES_FOR_A_CURVE:  # draw a curve, but not past the period asked about
         grid = [grid[-1] * (step / 200) for step in range(1, 201)]
-    for name, plot, options in (("curves", fit.plot_curves, {}), ("contrasts", fit.plot_contrasts, pairs)):
-        figure = Figure(figsize=(7, 5 * len(estimands)), layout="constrained")
-        for estimand, ax in zip(estimands, figure.subplots(len(estimands), squeeze=False).flat):
-            plot(grid, estimand, **limits, **options, ax=ax)
+    shared = _limits(arguments) | {"show_limits": not arguments.hide_limits}
+    shared["xlabel"] = names.time if arguments.xlabel is None else arguments.xlabel
+    arms = len(fit.arms)
+    contrasts = math.comb(arms, 2) if arguments.reference is None else arms - 1
+    for name, plot, options, ylabels, series in (
+        ("curves", fit.plot_curves, {}, arguments.ylabel, arms),
+        ("contrasts", fit.plot_contrasts, _pairs(arguments), arguments.contrast_ylabel, contrasts),
+    ):
+        ylabels = ylabels or [name_quantity(ESTIMANDS[one], names.cause, options.get("scale")) for one in estimands]
+        figure = Figure(figsize=(7, min(9, 4.6 + 0.2 * series) * len(estimands)), layout="constrained")
+        for estimand, ylabel, ax in zip(estimands, ylabels, figure.subplots(len(estimands), squeeze=False).flat):
+            plot(grid, estimand, **shared, **options, ylabel=ylabel, ax=ax)
         yield name, figure
 
-    if covariates := len(fit.balance()):  # without covariates there are no weights to check
-        for name, plot, height in (("overlap", fit.plot_overlap, 5), ("balance", fit.plot_balance, 2 + covariates / 4)):
+    if arguments.imputation is None and (covariates := len(fit.balance())):  # or there is nothing to check
+        checks = [("overlap", fit.plot_overlap, 5)] if arguments.weights is None else []
+        for name, plot, height in (*checks, ("balance", fit.plot_balance, 2 + covariates / 4)):
             figure = Figure(figsize=(7, height), layout="constrained")
             plot(ax=figure.subplots())
             yield name, figure
 
 
-def _warn_of_old_figures(folder: Path, written: set[str]) -> None:
-    names = [f"{name}.{suffix}" for name in FIGURES for suffix in FIGURE_FORMATS]
-    if old := [name for name in names if name not in written and (folder / name).exists()]:
-        warn(f"The folder {folder} still holds figures from an earlier run: {', '.join(old)}.")
+def _warn_of_old_files(folder: Path, written: set[str]) -> None:
+    if old := [name for name in FILES if name not in written and (folder / name).exists()]:
+        warn(f"The folder {folder} still holds files from an earlier run: {', '.join(old)}.")
