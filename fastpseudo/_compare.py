@@ -163,6 +163,7 @@ def compare(
             focal=_focal_arm(focal, untrimmed.labels) if target == "treated" else None,
             trim=trim,
             cause=coding.cause_code,
+            cause_label=cause,
             estimator=chosen,
             link="identity" if outcome is None else outcome.link,
             variance=variance,

@@ -3,6 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
+from fastpseudo_kernels._jit import Array
+
 from ._input.covariates import Covariates
 from ._results.analysis import Analysis
 from ._results.comparison import Comparison
@@ -58,9 +62,10 @@ def pool(fits: Iterable[Comparison]) -> PooledComparison:
         raise TypeError("fits must be a list of the results of compare, one for each imputed data set.")
     if len(fits) < 2:
         raise ValueError(f"fits has {len(fits)}, and pooling needs a fit for each of at least two imputed data sets.")
-    first = _settings(fits[0]._analysis)
+    scores = fits[0].propensity
+    first = _settings(fits[0]._analysis, scores)
     for place, fit in enumerate(fits):
-        for name, value in _settings(fit._analysis).items():
+        for name, value in _settings(fit._analysis, scores).items():
             if value != first[name]:
                 raise ValueError(
                     f"fits differ in {name}: fit 0 has {first[name]!r}, and fit {place} has {value!r}. "
@@ -69,7 +74,8 @@ def pool(fits: Iterable[Comparison]) -> PooledComparison:
     return PooledComparison([fit._analysis for fit in fits], [fit._origin for fit in fits])
 
 
-def _settings(analysis: Analysis) -> dict[str, Any]:
+def _settings(analysis: Analysis, scores: Array | None) -> dict[str, Any]:
+    """A function of the caller's own is known by the tilts that it gives to `scores`."""
     sample, settings = analysis.model.sample, analysis.model.settings
 
     def model(covariates: Covariates | None) -> Any:
@@ -77,6 +83,9 @@ def _settings(analysis: Analysis) -> dict[str, Any]:
             return None
         return list(covariates.table.columns) if covariates.formula is None else "".join(covariates.formula.split())
 
+    target: Any = settings.target
+    if callable(target) and scores is not None and scores.shape[1] == len(sample.labels):
+        target = f"a function with mean tilt {np.mean(target(scores.copy())):.12g}"
     supplied = {
         "propensity": sample.scores,
         "weights": sample.weights,
@@ -85,10 +94,11 @@ def _settings(analysis: Analysis) -> dict[str, Any]:
     }
     return {
         "arms": sample.labels,
-        "target": getattr(settings.target, "__code__", settings.target),  # a lambda in a loop is new each time
+        "target": target,
         "variance": settings.variance if isinstance(settings.variance, str) else "bootstrap",
         "extend": analysis.extend,
-        **{name: getattr(settings, name) for name in ("focal", "trim", "cause", "estimator", "link")},
+        "cause": settings.cause_label,
+        **{name: getattr(settings, name) for name in ("focal", "trim", "estimator", "link")},
         **{name: model(getattr(sample, name)) for name in ("covariates", "censoring", "outcome")},
         **{f"whether {name} is given": value is not None for name, value in supplied.items()},
     }

@@ -43,6 +43,12 @@ def test_limits_and_p_values_follow_the_documented_formulas(cluster, scale):
     assert_allclose(row["p_value"], 2 * stats.t.sf(abs(centre) / spread, freedom), rtol=1e-7)
 
 
+def test_an_arm_without_events_has_limits_with_some_width():
+    fit = COHORT.compare(event=COHORT.event * (COHORT.arm > 0), estimator="kaplan-meier", variance="small-sample")
+    row = fit.curves(TIME).iloc[0]
+    assert row["std_error"] == 0 and row["lower"] < 1 - 0.9 / fit.effective_size[0]
+
+
 def test_nothing_is_added_before_the_first_event():
     table = COHORT.compare(variance="small-sample").curves(1e-9)
     assert (table[["estimate", "lower", "upper"]] == 1).all(axis=None)

@@ -24,7 +24,7 @@ WEIGHTS = COHORT.compare().weights
 )
 def test_own_weights_act_as_known_scores_do_at_any_scale(options):
     known = COHORT.compare(propensity=COHORT.compare().propensity, **options)
-    own = COHORT.compare(weights=1e6 * WEIGHTS, **options)
+    own = COHORT.compare(weights=1e-200 * WEIGHTS, **options)
     for table in (lambda fit: fit.contrasts(TIMES, "rmst"), fp.Comparison.hazard_ratios, fp.Comparison.balance):
         assert_frame_equal(table(own), table(known), rtol=1e-8)
     assert own.propensity is None
@@ -79,6 +79,35 @@ def test_weights_that_empty_an_arm_are_refused_and_lopsided_ones_warn():
         COHORT.compare(weights=np.where(np.arange(400) == 0, 1e4, 1))
     with pytest.raises(ValueError, match="no propensity scores"):
         COHORT.compare(weights=WEIGHTS).plot_overlap()
+
+
+def test_clusters_without_weight_do_not_count():
+    cluster = np.arange(400) % 40
+    with pytest.warns(fp.AnalysisWarning, match="only 5 clusters"):
+        COHORT.compare(weights=cluster < 5, cluster=cluster)
+    with pytest.warns(fp.AnalysisWarning, match="Arm 2 has a single cluster"):
+        COHORT.compare(weights=(COHORT.arm < 2) | (cluster < 2), cluster=np.maximum(cluster, 1))
+
+
+def test_a_target_that_changes_after_the_fit_is_not_refitted():
+    power = 0
+    fit = COHORT.compare(target=lambda scores: scores[:, 0] ** power, variance=fp.Bootstrap(3, rng=0))
+    power = 3
+    for ask in (fit.curves, fit.hazard_ratios, fit.check_censoring):
+        with pytest.raises(ValueError, match="no longer gives"):
+            ask()
+
+
+def test_fits_of_other_text_causes_or_other_functions_do_not_pool():
+    status = np.array(["alive", "cancer", "other"])[COHORT.cause]
+    fits = [COHORT.compare(event=status, censored_value="alive", cause=cause) for cause in ("cancer", "other")]
+    assert "of cause cancer" in fits[0].summary(1)
+    with pytest.raises(ValueError, match="differ in cause"):
+        fp.pool(fits)
+    fits = [COHORT.compare(target=lambda scores, power=power: scores[:, 0] ** power) for power in (1, 1, 3)]
+    assert fp.pool(fits[:2]).arms == [0, 1, 2]
+    with pytest.raises(ValueError, match="differ in target"):
+        fp.pool(fits)
 
 
 def imputed(count=4, **options):

@@ -75,9 +75,16 @@ class Cohort:
         return np.array([1 / np.einsum("i,i->", arm.shares, arm.shares) for arm in self.arms])
 
     @cached_property
+    def weighted_units(self) -> int:
+        """The number of clusters, or else of subjects, that have any weight."""
+        weighted = self.order[self.weighting.weights > 0]
+        return len(weighted if self.sample.cluster is None else np.unique(self.sample.cluster[weighted]))
+
+    @cached_property
     def tallies(self) -> ArmTallies:
         # Without covariates the weights only even out the arms' sizes, which nobody would expect of a hazard ratio.
         weights = np.ones(len(self.arm)) if self.weighting.is_constant else self.weighting.weights
+        weights = weights / weights.max()  # no result depends on their scale, but their squares could overflow
         return ArmTallies(self.time, self.event, self.settings.cause, self.arm, weights, self.censoring)
 
     def fit_censoring(self, covariates: Array) -> Censoring:

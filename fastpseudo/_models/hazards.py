@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from fastpseudo_kernels._jit import Array
-from fastpseudo_kernels._tallies import CAUSE, Slopes
+from fastpseudo_kernels._tallies import OF_CAUSE, Slopes
 
 from .estimator import ArmEstimate
 from .model import Linearization, Model
@@ -28,7 +28,7 @@ class Statistic(NamedTuple):
 
 def log_rank(tallies: ArmTallies) -> Statistic:
     """Each arm's weighted events, less those expected if all arms had one hazard."""
-    events, at_risk = tallies.totals[:, :, CAUSE], tallies.totals.sum(axis=2)
+    events, at_risk = tallies.totals[:, :, OF_CAUSE], tallies.totals.sum(axis=2)
     total = at_risk.sum(axis=0)
     parts, hazard = (np.divide(x, total, out=np.zeros_like(x), where=total > 0) for x in (at_risk, events.sum(axis=0)))
     by_events = np.eye(len(events))[:, :, None] - parts[:, None]
@@ -50,7 +50,7 @@ def log_hazards(tallies: ArmTallies) -> Statistic:
     ties = tallies.event_counts(arms)
     time = np.repeat(np.arange(len(ties)), ties)
     fraction = (np.arange(len(time)) - np.repeat(np.cumsum(ties) - ties, ties)) / ties[time]
-    events = tallies.totals[arms, :, CAUSE]
+    events = tallies.totals[arms, :, OF_CAUSE]
     present = tallies.totals[arms].sum(axis=2)[:, time] - fraction * events[:, time]
     mean_weight = events.sum(axis=0)[time] / ties[time]
     unit = mean_weight.mean()  # so that the tolerance does not depend on the scale of the weights
@@ -90,19 +90,19 @@ def log_hazards(tallies: ArmTallies) -> Statistic:
 
 def _comparable_arms(totals: Array) -> Array:
     """The largest set of arms with finite hazard ratios: each has events while others are at risk, and the reverse."""
-    meets = (totals[:, None, :, CAUSE] > 0) & (totals.sum(axis=2) > 0)
+    meets = (totals[:, None, :, OF_CAUSE] > 0) & (totals.sum(axis=2) > 0)
     group = connected_components(meets.any(axis=2), connection="strong")[1]
     return np.flatnonzero(group == np.bincount(group).argmax())
 
 
-def linearize(model: Model, statistic: Statistic) -> Linearization:
+def linearize_statistic(model: Model, statistic: Statistic) -> Linearization:
     """As one statistic for each arm, at a single time."""
     count, _, event_times = statistic.by_events.shape
     subjects = Units(len(model.cohort.arm))
 
     def slopes(arm: int) -> Slopes:
         by_tally = np.repeat(statistic.by_at_risk[:, arm, :, None], 3, axis=2)
-        by_tally[:, :, CAUSE] += statistic.by_events[:, arm]
+        by_tally[:, :, OF_CAUSE] += statistic.by_events[:, arm]
         return Slopes(by_tally, np.eye(count), np.full(count, event_times))
 
     def differentiate() -> Derivatives:

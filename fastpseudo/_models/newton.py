@@ -1,4 +1,4 @@
-"""Newton's method, for the propensity, censoring and outcome models."""
+"""Newton's method, for every model that is fitted by iteration."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -124,6 +124,7 @@ class Settings:
     focal: int | None
     trim: float | None
     cause: int | None
+    cause_label: Any  # as the caller gave it
     estimator: str  # an EstimatorName, or "paper"
     link: str
     variance: str | Bootstrap

@@ -6,7 +6,7 @@ See docs/derivations.md, "The weighted product limit".
 import numpy as np
 
 from fastpseudo_kernels._jit import Array
-from fastpseudo_kernels._tallies import CAUSE, OTHER, SURVIVORS, Slopes
+from fastpseudo_kernels._tallies import OF_CAUSE, OTHER, SURVIVORS, Slopes
 
 from .._pseudo.estimands import Estimand
 from .augmentation import correction
@@ -79,21 +79,21 @@ def product_limit(tallies: ArmTallies, code: int, times: Array, estimand: Estima
     Integrating over t turns the time factors curve(t) and 1 into area(t) - area(u) and t - u.
     """
     totals, event_times = tallies.totals[code], tallies.event_times
-    events, survivors = totals[:, CAUSE] + totals[:, OTHER], totals[:, SURVIVORS]
+    events, survivors = totals[:, OF_CAUSE] + totals[:, OTHER], totals[:, SURVIVORS]
     at_risk = events + survivors
     per_weight = np.divide(1, at_risk, out=np.zeros_like(at_risk), where=at_risk > 0)
     survival = np.cumprod(np.append(1.0, np.divide(survivors, at_risk, out=np.ones_like(at_risk), where=events > 0)))
 
     # Once no survivor is left the curves cannot move, so that step's logarithm has no effect.
     log_step = np.zeros_like(totals)
-    log_step[:, CAUSE] = log_step[:, OTHER] = -per_weight * (survivors > 0)
+    log_step[:, OF_CAUSE] = log_step[:, OTHER] = -per_weight * (survivors > 0)
     np.divide(events * per_weight, survivors, out=log_step[:, SURVIVORS], where=survivors > 0)
 
     curve, by_tally, time_factors = survival, [log_step], [np.ones_like(times)]
     if estimand.incidence:
-        hazard = totals[:, CAUSE] * per_weight
+        hazard = totals[:, OF_CAUSE] * per_weight
         curve = np.minimum(np.append(0.0, np.cumsum(survival[:-1] * hazard)), 1.0)
-        by_hazard = ((np.arange(3) == CAUSE) - hazard[:, None]) * per_weight[:, None]
+        by_hazard = ((np.arange(3) == OF_CAUSE) - hazard[:, None]) * per_weight[:, None]
         by_tally.append(survival[:-1, None] * by_hazard - curve[1:, None] * log_step)
         time_factors.append(times if estimand.integrated else np.ones_like(times))
 

@@ -151,6 +151,16 @@ class Weighting:
         """Whether the model is an intercept alone, which cancels from the shares."""
         return self.design is not None and self.design.shape[1] == 1
 
+    def check_target(self) -> None:
+        """A refit calls the caller's function again, and a closure may have changed since the fit."""
+        if callable(self._settings.target) and (scores := self.scores) is not None:
+            tilt = tilt_and_slopes(self._settings.target, scores, None)[0]
+            if not np.allclose(tilt, self.weights * _of_own_arm(scores, self._arm), rtol=1e-9, atol=0):
+                raise ValueError(
+                    "target no longer gives the tilts that it gave to the fit, as when a lambda reads a loop's "
+                    "variable. Bind that value with functools.partial, and fit again."
+                )
+
     def influence(self, by_weight: list[Term], by_tilt: list[Term]) -> list[Term]:
         """The effect of fitting the scores, given an estimate's derivatives in log weights and log tilts."""
         if self._fit is None or not by_weight:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from fastpseudo_kernels._jit import Array
-from fastpseudo_kernels._tallies import CAUSE, OTHER, SURVIVORS, RiskGroups, Slopes, own_influence, tally
+from fastpseudo_kernels._tallies import OF_CAUSE, OTHER, SURVIVORS, RiskGroups, Slopes, own_influence, sum_weights
 from fastpseudo_kernels._two_piece import Piece
 
 from .._input.messages import Message
@@ -30,7 +30,7 @@ class ExtremeWeightError(ValueError):
     """A censoring weight is too large to compute with."""
 
 
-class _Series(NamedTuple):
+class _Expansion(NamedTuple):
     """Subjects of one arm whose weights take the same number of terms."""
 
     subjects: Array
@@ -49,7 +49,7 @@ class ArmTallies:
     ) -> None:
         self._censoring, self._arm, self._weights = censoring, arm, weights
         self.event_times = np.unique(time[event > 0])
-        self._kind = np.where(event == 0, SURVIVORS, np.where((event == cause) | (cause is None), CAUSE, OTHER))
+        self._kind = np.where(event == 0, SURVIVORS, np.where((event == cause) | (cause is None), OF_CAUSE, OTHER))
         self._seen = np.searchsorted(self.event_times, time, side="right")
         self._hazard = np.zeros_like(self.event_times) if censoring is None else censoring.hazard_before_events
         self._risk = np.zeros_like(time) if censoring is None else censoring.cox.risk
@@ -64,15 +64,15 @@ class ArmTallies:
                 )
             )
 
-        self._series = [self._split(np.flatnonzero((arm == code) & (weights > 0))) for code in range(arm.max() + 1)]
-        self.totals, self._risk_totals = np.zeros((2, len(self._series), len(self.event_times), 3))
-        for code, series in enumerate(self._series):
-            for _, groups in series:
-                tally(groups, self._hazard, self.totals[code], self._risk_totals[code])
+        self._expansions = [self._split(np.flatnonzero((arm == code) & (weights > 0))) for code in range(arm.max() + 1)]
+        self.totals, self._risk_totals = np.zeros((2, len(self._expansions), len(self.event_times), 3))
+        for code, expansions in enumerate(self._expansions):
+            for _, groups in expansions:
+                sum_weights(groups, self._hazard, self.totals[code], self._risk_totals[code])
 
     def event_counts(self, arms: Array) -> Array:
         """The number of events of the cause at each time, among the subjects of those arms who have weight."""
-        counted = (self._kind == CAUSE) & (self._weights > 0) & np.isin(self._arm, arms)
+        counted = (self._kind == OF_CAUSE) & (self._weights > 0) & np.isin(self._arm, arms)
         return np.bincount(self._seen[counted] - 1, minlength=len(self.event_times))
 
     def differentiate(self, slopes: dict[int, Slopes]) -> Derivatives:
@@ -96,7 +96,7 @@ class ArmTallies:
     def own_terms(self, code: int, slopes: Slopes) -> list[Piecewise]:
         """The derivatives in the log weights of one arm's subjects."""
         terms = []
-        for subjects, groups in self._series[code]:
+        for subjects, groups in self._expansions[code]:
             count = len(groups.lowest)
             before = Piece(groups.powers, np.zeros((count, groups.powers.shape[1], len(slopes.counted))))
             after = Piece(np.empty((len(subjects), len(slopes.by_tally))), np.tile(slopes.time_factors, (count, 1, 1)))
@@ -119,11 +119,11 @@ class ArmTallies:
             first[code] = self.event_times[: len(growth)][rules].min(initial=first[code])
         return first
 
-    def _split(self, members: Array) -> list[_Series]:
+    def _split(self, members: Array) -> list[_Expansion]:
         usual = self._exposure[members] <= _USUAL_EXPOSURE
         return [self._expand(part) for part in (members[usual], members[~usual]) if len(part)]
 
-    def _expand(self, subjects: Array) -> _Series:
+    def _expand(self, subjects: Array) -> _Expansion:
         """Group the subjects by risk, so that no power overflows, and take as many powers as the series needs."""
         log_risk = np.log(np.maximum(self._risk[subjects], 1e-300))
         group = ((log_risk - log_risk.min()) * _terms(self._exposure[subjects].max()) / _LOG_RANGE).astype(np.intp)
@@ -140,7 +140,7 @@ class ArmTallies:
         powers *= self._weights[subjects, None]
         final_weight = self._weights[subjects] * np.exp(self._exposure[subjects])
         groups = RiskGroups(powers, risk, outlived[order], self._kind[subjects], final_weight, starts, lowest, width)
-        return _Series(subjects, groups)
+        return _Expansion(subjects, groups)
 
 
 def _terms(exponent: float) -> int:

@@ -41,7 +41,7 @@ class Units:
 
 @dataclass(eq=False)
 class Features:
-    """Every product of a multiplier and a design column, never written out. A model's scores have this form.
+    """Every product of a multiplier and a design column, never written out. A model's score residuals have this form.
 
     They do not depend on time or the estimand, so each keeps the sums that it has been asked for.
     """

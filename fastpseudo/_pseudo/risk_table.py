@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastpseudo_kernels._jackknife import Curve, Grid, Tallies, aalen_johansen, count_at_risk, kaplan_meier
+from fastpseudo_kernels._jackknife import Curve, SlotGrid, Tallies, aalen_johansen, count_at_risk, kaplan_meier
 from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._risk import count_up_to, group_into_cells, order_by_cell
 
@@ -150,8 +150,8 @@ class RiskTable:
         aalen_johansen(self.tallies, self.survival, from_end, values)
         return values
 
-    def grid(self, times: Array) -> Grid:
-        return Grid(times, self._slots_at(times), self.slot_time, self.tallies.starts)
+    def grid(self, times: Array) -> SlotGrid:
+        return SlotGrid(times, self._slots_at(times), self.slot_time, self.tallies.starts)
 
     def _slots_at(self, times: Array) -> Array:
         """The slot in force in each stratum at each time: (strata, G)."""

@@ -14,7 +14,7 @@ from .._input.messages import listed
 from .._input.rounding import match_rounded
 from .._models.cohort import Cohort
 from .._models.estimator import listed_times
-from .._models.hazards import Statistic, linearize
+from .._models.hazards import Statistic, linearize_statistic
 from .._models.model import Model
 from .._models.product_limit import dominance_concerns
 from .._models.tallies import ArmTallies
@@ -59,7 +59,7 @@ class Analysis:
         units = Units(len(cohort.arm), None if cluster is None else cluster[cohort.order])
         inflation = _inflation(cohort, units) if model.settings.small_sample else None
         self.sandwich = Sandwich(units, model.workers, inflation)
-        self.units = units.count
+        self.units = max(2, cohort.weighted_units)
         self.default_estimand = read_estimand(None, self.cause)
         self._latest: dict[Estimand, _Remembered] = {}
         self._of_tallies: dict[OfTallies, Estimates] = {}
@@ -148,7 +148,8 @@ class Analysis:
     def _compute_of_tallies(self, statistic: OfTallies) -> Estimates:
         fitted = statistic(self.model.cohort.tallies)
         if self.resampling is None:
-            return self.sandwich.estimates(linearize(self.model, fitted))
+            return self.sandwich.estimates(linearize_statistic(self.model, fitted))
+        self.model.cohort.weighting.check_target()
         value = fitted.value[None]
         draws = self.resampling.draw(lambda model: statistic(model.cohort.tallies).value[None], value.shape)
         draws[(np.isnan(draws) != np.isnan(value)).any(axis=2)] = np.nan  # they may start from another arm
@@ -167,6 +168,7 @@ class Analysis:
         assert self.resampling is not None
         known, draws = self._draws.get(estimand, (np.empty(0), np.empty(0)))
         if not np.isin(times, known).all():
+            self.model.cohort.weighting.check_target()
             draws = self.resampling.draw(lambda model: model.values(times, estimand)[0], (len(times), len(self.labels)))
             known = times
             self._draws[estimand] = known, draws

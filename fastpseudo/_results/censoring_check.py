@@ -23,6 +23,7 @@ class CensoringCheck:
 
     def __init__(self, analysis: Analysis, covariates: Covariates) -> None:
         model = analysis.model
+        model.cohort.weighting.check_target()
         sample = replace(model.sample, censoring=covariates, strata=None)
         self._plain = analysis
         self.adjusted = Analysis(Model(sample, replace(model.settings, estimator="kaplan-meier")), None, extend=True)

@@ -135,7 +135,7 @@ class Comparison(Results):
             A row for each arm and probability: ``arm``, ``probability``, ``estimate``, ``lower`` and ``upper``. What
             is not reached during the arm's follow-up is NaN, with a warning if that is the estimate.
         """
-        return warn_of_unreached(quantile_table(self._analysis, probabilities, confidence_level))
+        return warn_of_unreached(self._analysis, quantile_table(self._analysis, probabilities, confidence_level))
 
     def characteristics(self) -> pd.DataFrame:
         """Describe each original covariate in each arm, before and after weighting.
@@ -175,8 +175,8 @@ class Comparison(Results):
         {times}
         {estimand}
         covariates : array, DataFrame, list of column names, or formula, optional
-            By default, those of the propensity model. Names refer to the `data` given to `compare`, as it is now.
-            Arrays have a row for each input row, or for each kept row.
+            By default, those of the propensity model. Names refer to the columns that `data` had in `compare`,
+            which are not copied. Arrays have a row for each input row, or for each kept row.
 
         Returns
         -------

@@ -65,13 +65,14 @@ def warn_about_fit(cohort: Cohort) -> None:
     sample = cohort.sample
     _warn_about_overlap(cohort)
     _warn_about_outliers(cohort)
-    if sample.cluster is not None and (clusters := sample.cluster.max() + 1) < 10 and not cohort.settings.small_sample:
+    if sample.cluster is not None and (clusters := cohort.weighted_units) < 10 and not cohort.settings.small_sample:
         warn(Message(f"With only {clusters} clusters, limits are too narrow. Use ", SMALL_SAMPLE, "."))
     for label, arm in zip(sample.labels, cohort.arms):
-        units = arm.members if sample.cluster is None else sample.cluster[cohort.order[arm.members]]
+        weighted = arm.members[arm.shares > 0]
+        units = weighted if sample.cluster is None else sample.cluster[cohort.order[weighted]]
         if units.min() == units.max():
             unit = "row" if sample.cluster is None else "cluster"
-            warn(f"Arm {label!r} has a single {unit}, so its standard errors are far too small.")
+            warn(f"Arm {label!r} has a single {unit} with any weight, so its standard errors are far too small.")
         elif (size := cohort.effective_size[arm.code]) < min(_FEWEST_EFFECTIVE, (len(arm.members) + 1) / 2):
             warn(
                 f"The weights leave arm {label!r} an effective sample size of {size:.1f}, so its estimates rest "

@@ -26,7 +26,7 @@ def quantile_table(analysis: Analysis, probabilities: Any, level: float) -> pd.D
     refuse_rows("probabilities", wanted, ~((wanted > 0) & (wanted < 1)), "Each must be between 0 and 1, such as 0.5.")
 
     times, estimates = _at_event_times(analysis, wanted.max(), level)
-    ends = np.minimum(analysis.follow_up.arm_ends, analysis.follow_up.end)
+    ends = _ends(analysis)
     event_times = analysis.follow_up.event_times(analysis.default_estimand)
     rows = []
     for own_events, end, risks in zip(event_times, ends, _risks(analysis, estimates, level)):
@@ -43,20 +43,26 @@ def quantile_table(analysis: Analysis, probabilities: Any, level: float) -> pd.D
     return table
 
 
-def warn_of_unreached(table: pd.DataFrame) -> pd.DataFrame:
+def warn_of_unreached(analysis: Analysis, table: pd.DataFrame) -> pd.DataFrame:
     for arm, rows in table[table["estimate"].isna()].groupby("arm", sort=False):
+        end = _ends(analysis)[analysis.labels.index(arm)]
         warn(
-            f"The risk in arm {arm!r} never reaches {rows['probability'].min():g} during its follow-up, so that "
-            "quantile is NaN. Report a lower one, or the restricted mean."
+            f"The risk in arm {arm!r} never reaches {rows['probability'].min():g} up to time {end:g}, where its "
+            "follow-up or a stratum's ends, so that quantile is NaN. Report a lower one, or the restricted mean."
         )
     return table
+
+
+def _ends(analysis: Analysis) -> Array:
+    """How far each arm's curve goes."""
+    return np.minimum(analysis.follow_up.arm_ends, np.inf if analysis.extend else analysis.follow_up.end)
 
 
 def _at_event_times(analysis: Analysis, enough: float, level: float) -> tuple[Array, Estimates]:
     """The curves at the event times, in batches, until every limit has passed the risk `enough`."""
     estimand, cohort = analysis.default_estimand, analysis.model.cohort
     times = np.unique(np.concatenate([[0.0], *analysis.follow_up.event_times(estimand)]))
-    times = times[times <= analysis.follow_up.end]
+    times = times[times <= _ends(analysis).max()]
     size = min(max(4096, len(cohort.arm) // 16), max(16, _MOST_FACTORS // len(cohort.table.ends)))
     batches, passed = [], np.zeros(len(cohort.arms), dtype=bool)
     for start in range(0, len(times), size):

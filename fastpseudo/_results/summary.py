@@ -98,7 +98,7 @@ def _variance(model: Model) -> str:
         if model.settings.small_sample:
             text += " Residuals are corrected for leverage, and limits use the t distribution."
     if sample.cluster is not None:
-        clusters = sample.cluster.max() + 1
+        clusters = model.cohort.weighted_units
         text += f" Rows are grouped in {clusters:,} clusters."
         if clusters < _FEW_CLUSTERS and not model.settings.small_sample:
             return Message(text, " With so few, limits are too narrow: use ", SMALL_SAMPLE, ".")
@@ -114,7 +114,7 @@ def _arms(model: Model, origin: Origin) -> str:
     table["events"] = np.bincount(sample.arm[sample.event > 0], minlength=len(counts))
     if settings.cause is not None:
         of_cause = sample.arm[sample.event == settings.cause]
-        table[f"of cause {settings.cause}"] = np.bincount(of_cause, minlength=len(counts))
+        table[f"of cause {settings.cause_label}"] = np.bincount(of_cause, minlength=len(counts))
     table["effective sample size"] = [f"{size:.1f}" for size in cohort.effective_size]
     by_arm = [cohort.weighting.weights[arm.members] for arm in cohort.arms]
     table["largest weight"] = [f"{own.max():.3g} ({own.max() / own.mean():.1f} x mean)" for own in by_arm]
@@ -205,6 +205,8 @@ def _whole_curves(analyses: list[Analysis], times: Any, reference: Any) -> list[
         "ratio (95% CI)": with_limits(ratios, ".3f"),
         "p": map(show_p, ratios["p_value"]),
     }
+    if first.model.sample.strata is not None or first.model.sample.outcome is not None:
+        title += " (without the strata or outcome model)"
     return [f"{title}, averaged over all follow-up\n{layout(table)}", *([paragraphs(*more)] if more else [])]
 
 

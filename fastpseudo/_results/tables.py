@@ -155,6 +155,6 @@ def _warn_about_hazards(analysis: Analysis, infinite: Array) -> None:
         if eventless.any()
         else (infinite, "its events and another's do not overlap in time")
     )
-    of_cause = "" if analysis.cause is None else f" for cause {analysis.cause}"
+    of_cause = "" if analysis.cause is None else f" for cause {analysis.model.settings.cause_label}"
     named = listed(label for label, marked in zip(analysis.labels, arms) if marked)
     warn(f"Hazard ratios{of_cause} with arm {named} would be 0 or infinite, and are NaN: {reason}. Compare the curves.")

@@ -17,11 +17,11 @@ class Summary(Message):
 
 
 def sections(*texts: str) -> Summary:
-    return Summary(*_joined(texts, "\n\n"))
+    return Summary(*_separated(texts, "\n\n"))
 
 
 def paragraphs(*texts: str) -> Message:
-    return Message(*_joined(tuple(map(_filled, texts)), "\n"))
+    return Message(*_separated(tuple(map(_filled, texts)), "\n"))
 
 
 def layout(table: dict[str, Any]) -> str:
@@ -42,7 +42,7 @@ def show_p(p: float) -> str:
     return "n/a" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def _joined(texts: tuple[str, ...], separator: str) -> list[str]:
+def _separated(texts: tuple[str, ...], separator: str) -> list[str]:
     return [part for text in texts for part in (separator, text)][1:]
 
 

@@ -62,7 +62,8 @@ def uncertainty(series: Series, estimates: Estimates, units: int) -> Uncertainty
     error = widened = np.sqrt(series.variance(estimates.covariance))
     if estimates.unseen is not None:
         unseen = (series.gradient**2 * estimates.unseen[:, series.arms]).sum(axis=1)
-        widened = np.where(error > 0, np.sqrt(error**2 + unseen), error)
+        begun = (estimates.errors > 0).any(axis=1)  # before any arm's first event there is nothing to have missed
+        widened = np.where(begun, np.sqrt(error**2 + unseen), error)
     freedom = None if estimates.fourth is None else _satterthwaite(series, error**2, estimates.fourth, units)
     return Uncertainty(series, error, widened, freedom)
 

@@ -36,7 +36,7 @@ class StepEffects(NamedTuple):
 def risk_sets(rows: Rows, risk: Array, design: Array, totals: Array, means: Array) -> None:
     """totals[i] = sum of fraction * risk over row i's risk set, and means[i] = its mean of `design`, so weighted.
 
-    For the k-th of c tied flagged rows, the fraction is 1 - k / c for those rows, and 1 for later ones.
+    For the l-th of k tied flagged rows, the fraction is 1 - l / k for those rows, and 1 for later ones.
     `design` and `means` are (N, p), and the means of unflagged rows are 0.
     """
     time, flag = rows

@@ -12,8 +12,8 @@ from ._jackknife import (
     OF_CAUSE,
     SHAPE,
     Curve,
-    Grid,
     Removal,
+    SlotGrid,
     Sweep,
     Tallies,
     aalen_johansen,
@@ -87,7 +87,7 @@ def _pseudo(time: Array, event: Array, times: Array, cause: int, integrated: boo
     # Integration over time
     slots = np.empty((1, len(times)), np.int32)
     count_up_to(event_times, times, slots[0])
-    grid = Grid(times, slots, np.concatenate((np.zeros(1), event_times)), starts)
+    grid = SlotGrid(times, slots, np.concatenate((np.zeros(1), event_times)), starts)
     before = Piece(np.ones((cells, 1)), np.empty((1, 1, len(times))))
     after = Piece(np.hstack((np.zeros((cells, 1)), sweep.after)), np.ones((1, 3, len(times))))
     integral = np.empty(size if integrated else 0)

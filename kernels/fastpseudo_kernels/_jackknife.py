@@ -50,7 +50,7 @@ class Removal(NamedTuple):
     base: float
 
 
-class Grid(NamedTuple):
+class SlotGrid(NamedTuple):
     """The times asked for, and where they fall among the slots."""
 
     times: Array  # (G,)
@@ -180,7 +180,7 @@ def removal_effects(tallies: Tallies, curve: Curve, estimate: Array, removal: Re
 
 
 @kernel
-def sample_steps(steps: Array, grid: Grid, anchors: Array, integral: Array, factor: int, out: Array) -> None:
+def sample_steps(steps: Array, grid: SlotGrid, anchors: Array, integral: Array, factor: int, out: Array) -> None:
     """out[s, factor, g] = steps[slot] for slot = grid.slots[s, g]: a step function on the grid.
 
     Unless `integral` is empty, integrate it from the time of slot anchors[s] instead:

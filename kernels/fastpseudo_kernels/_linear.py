@@ -1,7 +1,7 @@
 """Dense linear algebra over many rows, in blocks that stay in the cache.
 
 These sums have only a few dozen columns, where BLAS spends most of its time packing. Indexes are unsigned in the inner
-loops, which spares the test for a negative one and lets them vectorize.
+loops, which spares the test for a negative one and lets them vectorize. See docs/derivations.md, "Moments".
 """
 
 from typing import NamedTuple

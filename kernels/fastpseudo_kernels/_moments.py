@@ -48,7 +48,7 @@ def add_by_unit(piece: Piece, gone: bool, members: UnitRows, first_unit: int, ou
     """out[u - first_unit, g] += sum of piece[i, g] over the members i of unit u that are `gone` at g, or are not.
 
     Within a stratum, a unit's summed row factors change only when a member leaves. So a unit of m rows
-    costs m + G, not m * G.
+    costs m + G, not m * G. `out` is (units of the block, G).
     """
     rows, times = piece
     row, unit, stratum, first_gone = members
@@ -70,7 +70,7 @@ def add_by_unit(piece: Piece, gone: bool, members: UnitRows, first_unit: int, ou
 
 @kernel
 def sum_by_unit(multipliers: Array, design: Array, unit: Array, out: Array) -> None:
-    """out[unit[i], c, k] += multipliers[i, c] * design[i, k]."""
+    """out[unit[i], c, k] += multipliers[i, c] * design[i, k]. `out` is (units, count, width)."""
     for i in range(len(unit)):
         for c in range(multipliers.shape[1]):
             multiplier, target, source = multipliers[i, c], out[unit[i], c], design[i]
@@ -80,7 +80,10 @@ def sum_by_unit(multipliers: Array, design: Array, unit: Array, out: Array) -> N
 
 @reduction
 def sum_products(influence: Array, out: Array) -> None:
-    """out[0, j, k, g] += sum over units u of influence[j, u, g] * influence[k, u, g], for k >= j."""
+    """out[0, j, k, g] += sum over units u of influence[j, u, g] * influence[k, u, g], for k >= j.
+
+    `influence` is (J, units, G), and `out` (1, J, J, G), or (3, J, J, G) for the next kernel.
+    """
     series, units, grid = influence.shape
     for u in range(units):
         for j in range(series):
@@ -109,7 +112,10 @@ def sum_higher_products(influence: Array, out: Array) -> None:
 
 @reduction
 def sum_powers(before: Piece, after: Piece, layout: Layout, offsets: Array, weights: Array, out: Array) -> None:
-    """out[p, g] += sum over i of weights[i, p] * (matrix[i, g] + offsets[s, g])^(p + 2), for p = 0, 1, 2."""
+    """out[p, g] += sum over i of weights[i, p] * (matrix[i, g] + offsets[s, g])^(p + 2), for p = 0, 1, 2.
+
+    `offsets` is (strata, G), `weights` (n, 3) and `out` (3, G). A row whose first weight is 0 is skipped.
+    """
     cuts, starts = layout
     grid = np.uint64(cuts.shape[1])
     values = np.empty(cuts.shape[1])

@@ -16,7 +16,7 @@ from ._jit import Array, kernel, reduction
 from ._two_piece import Piece
 
 # The columns of a tally, which are also the ways to leave: a censored subject is a survivor throughout.
-CAUSE, OTHER, SURVIVORS = range(3)
+OF_CAUSE, OTHER, SURVIVORS = range(3)
 
 
 class RiskGroups(NamedTuple):
@@ -45,6 +45,7 @@ class Slopes(NamedTuple):
 
 @kernel
 def _write_series(groups: RiskGroups, s: int, hazard: float, series: Array) -> None:
+    """series[k] = exp(lowest[s] * hazard) * (width[s] * hazard)^k / k!, for group s. `series` is (K,)."""
     term, base = np.exp(groups.lowest[s] * hazard), groups.width[s] * hazard
     for k in range(len(series)):
         series[k] = term
@@ -52,7 +53,7 @@ def _write_series(groups: RiskGroups, s: int, hazard: float, series: Array) -> N
 
 
 @reduction
-def tally(groups: RiskGroups, hazard: Array, totals: Array, risk_totals: Array) -> None:
+def sum_weights(groups: RiskGroups, hazard: Array, totals: Array, risk_totals: Array) -> None:
     """totals[e, c] += the weights at e of the subjects in column c. `risk_totals` has each weight times its risk.
 
     Both are (E, 3). Survivors are summed from the last time back, so nothing is subtracted.
