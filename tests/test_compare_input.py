@@ -426,17 +426,3 @@ def test_a_lone_last_event_warns(cohort):
     with pytest.warns(UserWarning) as caught:
         cohort.compare().curves([51])
     assert any("pseudo-value" in str(warning.message) for warning in caught)
-
-
-@pytest.mark.parametrize("link", ["logit", "cloglog"])
-def test_a_failed_outcome_model_is_reported_and_not_filled_in(link):
-    cohort = confounded_cohort(N, arms=2)
-    x = cohort.covariates[:, :1]
-    # In the second arm, x says exactly who is alive at 0.375, so no finite coefficients fit best.
-    time = np.where(cohort.arm == 1, np.where(x[:, 0] > 0, 0.3, 0.4 + cohort.time), cohort.time)
-    time[np.flatnonzero((cohort.arm == 1) & (x[:, 0] > 0))[::2]] = 0.1
-    fit = cohort.compare(time=time, event=np.ones(N), outcome=fp.OutcomeModel(x, link=link))
-    with pytest.warns(UserWarning, match=r"0\.375"):
-        curves = fit.curves([0.2, 0.375]).set_index(["arm", "time"])[NUMBERS]
-    assert curves.loc[(1, 0.375)].isna().all()
-    assert curves.drop((1, 0.375)).notna().all(axis=None)

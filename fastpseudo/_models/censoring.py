@@ -86,11 +86,14 @@ class Censoring:
             gradient[counted > 0] -= (factors[counted > 0])[:, None] * drifts[counted[counted > 0] - 1]
         return [Piecewise(baseline), self._through_coefficients(gradient)]
 
-    def influence_on_weights(self, members: Array, by_log_weight: Array, exposure: Exposure) -> list[Term]:
-        """The fit's effect on an estimate, given its derivatives in the logs of the members' outcome weights."""
-        baseline, pull = np.empty((2, len(self.time), by_log_weight.shape[1]))
-        baseline_influence(members, by_log_weight, exposure, self._sensitivity.effects, baseline, pull)
-        return [Dense(baseline), self._through_coefficients(Dense(pull).weigh(self.design))]
+    def influence_on_weights(self, members: Array, by_log_weight: Array, exposure: Exposure, out: Array) -> LowRank:
+        """The fit's effect on an estimate, given its derivatives in the logs of the members' outcome weights.
+
+        The effect through the baseline is added to the (N, G) `out`, and that through the coefficients is returned.
+        """
+        pull = np.empty_like(out)
+        baseline_influence(members, by_log_weight, exposure, self._sensitivity.effects, out, pull)
+        return self._through_coefficients(Dense(pull).weigh(self.design))
 
     def _through_coefficients(self, gradient: Array) -> LowRank:
         return LowRank(self._sensitivity.residuals, serial_product(gradient, self.cox.inverse_information))

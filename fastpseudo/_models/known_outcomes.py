@@ -9,6 +9,7 @@ from .._pseudo.estimands import Estimand
 from .augmentation import Observed
 from .censoring import Censoring
 from .cohort import Cohort
+from .terms import Term
 
 EXTREME_WEIGHT = 50
 
@@ -29,9 +30,11 @@ class KnownOutcomes:
         elapsed = times - self._time[members[events], None]
         lost = np.maximum(elapsed, 0.0) if estimand.integrated else 1.0 * (elapsed >= 0)
         values[events] += lost if estimand.incidence else -lost
-        return Observed(
-            values, weights, lambda _, by_weight: censoring.influence_on_weights(members, by_weight, exposure)
-        )
+
+        def influence(by_value: Array, by_log_weight: Array, out: Array) -> list[Term]:
+            return [censoring.influence_on_weights(members, by_log_weight, exposure, out)]
+
+        return Observed(values, weights, influence)
 
     def largest_weights(self, times: Array, estimand: Estimand) -> Array:
         risk, final, current, cuts = self._exposure(times, estimand)

@@ -1,56 +1,50 @@
-"""Links of the outcome model. Each gives the mean and its first two derivatives in the linear predictor."""
+"""The links of the outcome model and of regression."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from fastpseudo_kernels._jit import Array
-
-MeanAndSlopes = tuple[Array, Array, Array]
+from fastpseudo_kernels._links import CLOGLOG, IDENTITY, LOG, LOGIT, LOGLOG, Means, apply_link
 
 
 class Link(NamedTuple):
-    mean: Callable[[Array], MeanAndSlopes]
-    predictor: Callable[[float], float]
+    code: int
+    predictor: Callable[[Array], Array]
+
+    @property
+    def is_linear(self) -> bool:
+        return self.code == IDENTITY
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the mean is a fraction."""
+        return self.code not in (IDENTITY, LOG)
+
+    def means(self, predictor: Array) -> Means:
+        out = np.empty((3, predictor.size))
+        apply_link(self.code, np.ravel(predictor), Means(*out))
+        return Means(*out.reshape(3, *predictor.shape))
 
 
-def _identity(predictor: Array) -> MeanAndSlopes:
-    return predictor, np.ones_like(predictor), np.zeros_like(predictor)
+def _log_hazard_of_survival(survival: Array) -> Array:
+    return np.log(-np.log(survival))
 
 
-def _log(predictor: Array) -> MeanAndSlopes:
-    mean = np.exp(predictor)
-    return mean, mean, mean
-
-
-def _logit(predictor: Array) -> MeanAndSlopes:
-    mean, rest = expit(predictor), expit(-predictor)
-    return mean, mean * rest, mean * rest * (rest - mean)
-
-
-def _cloglog(predictor: Array) -> MeanAndSlopes:
-    hazard = np.exp(np.minimum(predictor, 100.0))  # the mean is exactly 1 long before this
-    slope = hazard * np.exp(-hazard)
-    return -np.expm1(-hazard), slope, slope * (1 - hazard)
-
-
-def _loglog(predictor: Array) -> MeanAndSlopes:
-    mean, slope, curvature = _cloglog(predictor)
-    return 1 - mean, -slope, -curvature
+def _log_hazard_of_risk(risk: Array) -> Array:
+    return np.log(-np.log1p(-risk))
 
 
 LINKS = {
-    "identity": Link(_identity, float),
-    "log": Link(_log, np.log),
-    "logit": Link(_logit, logit),
-    "cloglog": Link(_cloglog, lambda mean: np.log(-np.log1p(-mean))),
+    "identity": Link(IDENTITY, np.asarray),
+    "log": Link(LOG, np.log),
+    "logit": Link(LOGIT, logit),
+    "cloglog": Link(CLOGLOG, _log_hazard_of_risk),
 }
 
 
 def choose_link(name: str, incidence: bool) -> Link:
     """For survival, cloglog applies to the risk 1 - S, so that it models a log cumulative hazard."""
-    if name == "cloglog" and not incidence:
-        return Link(_loglog, lambda mean: np.log(-np.log(mean)))
-    return LINKS[name]
+    return Link(LOGLOG, _log_hazard_of_survival) if name == "cloglog" and not incidence else LINKS[name]

@@ -65,6 +65,12 @@ class OutcomeModel:
     link : {"identity", "log", "logit", "cloglog"}, default "identity"
         For survival, "cloglog" is log(-log S). For RMST and RMTL, links apply to the value over the time.
 
+    Notes
+    -----
+    Where the link has no finite fit in an arm, as at times with few events, the identity link stands in for that arm
+    and time, and failing that a constant. One warning lists the arms and times. Those estimates stay consistent if
+    the propensity model is right, and their variance is that of the model used.
+
     Examples
     --------
     >>> import fastpseudo as fp

@@ -1,22 +1,41 @@
 """The outcome model: least squares within one arm, at each time."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from fastpseudo_kernels._jit import Array
+from fastpseudo_kernels._linear import invert_positive
 
 from .._pseudo.estimands import Estimand
-from .design import gram
+from .design import gram, serial_product
+from .least_squares import LeastSquares, LinkFit
 from .links import Link, choose_link
-from .newton import Point, maximize
+from .terms import Features
+
+# A linear predictor that has moved this far from a constant, in root mean square, is on its way to infinity.
+# Small samples give wilder finite fits, and are cheap to start afresh at each time and to follow further.
+_FARTHEST, _FARTHEST_IF_SMALL, _SMALL = 4.0, 20.0, 1000
+_LARGEST_LOG = 300.0
+_FLAT = 1e-11  # weight in a direction, as a part of all the weight
 
 
-class Predictions(NamedTuple):
-    mean: Array  # (N, G)
-    slope: Array  # (N, G), in the linear predictor
-    inverse: Array  # (G, p, p), of the curvature of the sum of squares
-    simplified: Array  # (G,): where the link had no finite fit
+class Fits(NamedTuple):
+    """One at each of G times, for the columns of an arm's own design. A constant has zeros throughout."""
+
+    link: Link
+    coefficients: Array  # (G, rank)
+    inverse: Array  # (G, rank, rank), of the Hessian of half the sum of squares
+    is_linked: Array  # (G,): whether the mean is the ceiling times the link's. Otherwise it is the linear predictor
+    simplified: Array  # (G,): where the link that was asked for had no finite fit
+
+
+class Weighted(NamedTuple):
+    """The design under weights that sum to 1."""
+
+    features: Features
+    mean: Array
 
 
 class Regression:
@@ -24,6 +43,7 @@ class Regression:
 
     def __init__(self, design: Array, members: Array, label: object, link: str, tilt: Array) -> None:
         self.design, self.members, self.link = design, members, link
+        self._weighted: list[Weighted] = []
         own = design[members]
         centre = own.mean(axis=0)[1:]
         values, vectors = np.linalg.eigh(gram(own[:, 1:] - centre) / len(members))
@@ -41,48 +61,55 @@ class Regression:
         """Rows of `products` times the inverse of the arm's design.T @ design."""
         return products @ self.basis @ self.basis.T / len(self.members)
 
-    def predict(self, values: Array, weights: Array, times: Array, estimand: Estimand) -> Predictions:
-        """Fit each column of the members' `values`. All links apply to the fraction of the estimand's range."""
-        link = choose_link(self.link, estimand.incidence)
-        own = self.design[self.members] @ self.basis
-        shape, width = (len(self.design), len(times)), self.design.shape[1]
-        inverses, simplified = np.zeros((len(times), width, width)), np.zeros(len(times), dtype=bool)
-        result = Predictions(np.zeros(shape), np.zeros(shape), inverses, simplified)
+    @cached_property
+    def own(self) -> Array:
+        """The members' rows of the design, in the basis."""
+        return serial_product(self.design[self.members], self.basis)
+
+    def weighted(self, tilt: Array, shares: Array) -> list[Weighted]:
+        """The design in the target population and in the arm. They are kept, since features keep their products."""
+        if not self._weighted:
+            self._weighted = [
+                Weighted(Features(weights[:, None], self.design), np.einsum("i,ik->k", weights, self.design))
+                for weights in (tilt, np.bincount(self.members, shares, len(tilt)))
+            ]
+        return self._weighted
+
+    def fit(self, values: Array, weights: Array | None, times: Array, estimand: Estimand) -> Fits:
+        """Fit each column of the members' `values`. All links apply to the fraction of the estimand's range.
+
+        Any model leaves the estimate consistent when the scores are right. So where the link has no finite fit the
+        identity stands in, and failing that a constant.
+        """
+        link, rank = choose_link(self.link, estimand.incidence), self.basis.shape[1]
+        is_linked, simplified = np.zeros((2, len(times)), dtype=bool)
+        fits = Fits(link, np.zeros((len(times), rank)), np.zeros((len(times), rank, rank)), is_linked, simplified)
+        latest: LinkFit | None = None
+        values, weights = values.T.copy(), None if weights is None else weights.T.copy()
         for g, ceiling in enumerate(estimand.ceiling(times)):
-            weight = np.broadcast_to(weights, values.shape)[:, g].copy()
-            seen = values[weight > 0, g]
+            if weights is None:
+                design, seen, weight = self.own, values[g], np.ones(len(self.members))
+            else:
+                known = np.flatnonzero(weights[g] > 0)
+                design, seen, weight = self.own.take(known, axis=0), values[g].take(known), weights[g].take(known)
             if len(seen) == 0 or np.ptp(seen) <= 1e-12 * ceiling:  # a constant fits exactly, even at the link's limit
                 continue
-            if fit := _least_squares(own, values[:, g] / ceiling, weight, link):
-                with np.errstate(over="ignore"):
-                    mean, slope, _ = link.mean(self.design @ (self.basis @ fit[0]))
-                if np.isfinite(mean).all():
-                    result.mean[:, g], result.slope[:, g] = ceiling * mean, ceiling * slope
-                    inverses[g] = self.basis @ fit[1] @ self.basis.T / ceiling**2
+            if not link.is_linear:
+                fractions = seen / ceiling
+                search = LeastSquares(design, link, [fractions].__getitem__, weight)
+                latest = search.fit(_FARTHEST, latest) if len(seen) > _SMALL else search.fit(_FARTHEST_IF_SMALL)
+                if latest.is_finite and self._predicts_for_all(link, latest.coefficients):
+                    fits.coefficients[g], fits.inverse[g] = latest.coefficients, latest.inverse / ceiling**2
+                    is_linked[g] = True
                     continue
-            result.mean[:, g], simplified[g] = np.nan, True
-        return result
+                simplified[g] = True
+            inverse = np.eye(rank) * len(seen) if weights is None else gram(design, weight)
+            if invert_positive(inverse) and _FLAT * weight.sum() * inverse.trace() < 1:
+                fits.coefficients[g], fits.inverse[g] = inverse @ np.einsum("i,ik->k", weight * seen, design), inverse
+            else:
+                simplified[g] = True
+        return fits
 
-
-def _least_squares(design: Array, values: Array, weights: Array, link: Link) -> tuple[Array, Array] | None:
-    """The coefficients and the inverse curvature, or None if there is no finite, unique minimum."""
-    average = np.average(values, weights=weights)
-    variance = np.average((values - average) ** 2, weights=weights)
-    scaled = weights / variance  # so that the tolerance is in standard errors
-
-    def evaluate(coefficients: Array) -> Point:
-        mean, slope, curvature = link.mean(design @ coefficients)
-        residual = values - mean
-
-        def information() -> Array:
-            return gram(design, scaled * (slope**2 - residual * curvature))
-
-        return Point(-0.5 * scaled @ residual**2, (scaled * residual * slope) @ design, information, None)
-
-    start = np.zeros(design.shape[1])
-    with np.errstate(all="ignore"):  # a step that overflows is halved
-        start[0] = link.predictor(average)
-        if not np.isfinite(start[0]):
-            start[0] = link.predictor(0.5)
-        best = maximize(evaluate, start, weights.sum())
-    return (best.coefficients, best.inverse / variance) if best.converged and best.bounded else None
+    def _predicts_for_all(self, link: Link, coefficients: Array) -> bool:
+        """The log link can overflow for subjects of other arms."""
+        return link.is_bounded or np.einsum("ik,k->i", self.design, self.basis @ coefficients).max() < _LARGEST_LOG

@@ -13,7 +13,8 @@ from .._pseudo.factors import Factors, Sweep
 from .augmentation import Observed, correction
 from .cohort import Arm, Cohort
 from .estimator import ArmEstimate, Part
-from .terms import Dense, Derivatives, Features, LowRank, Piecewise, Term, power_sums
+from .second_order import SecondOrder
+from .terms import Derivatives, Features, LowRank, Piecewise, Term, power_sums
 
 
 class _LinearAugmentation(NamedTuple):
@@ -100,20 +101,17 @@ class _Grid:
         return power_sums(self._deviation, self._offsets - self.mean(arm), weights)
 
     def observe(self, members: Array) -> Observed:
-        def second_order(by_value: Array, by_log_weight: Array) -> list[Term]:
-            """One time after another, because its weights change with time."""
-            if not self._cohort.settings.second_order:
-                return []
-            term = np.empty((len(self._cohort.arm), len(self.origin)))
-            for g, time in enumerate(self._factors.times):
-                factors = self._factors_at(np.array([time]), self._factors.estimand)
-                term[:, g] = factors.by_subject(self._with_zeros(members, by_value[:, g]), None, pairs=True).dense()[
-                    :, 0
-                ]
-            return [Dense(term)]
+        settings = self._cohort.settings
+        term = SecondOrder(self._factors, settings.infinitesimal)
+        cells = term.cell[members]
 
-        values = self.scaled(members, np.ones(len(members)), 0.0).matrix.dense() + self.origin
-        return Observed(values, np.ones((len(members), 1)), second_order)
+        def second_order(by_value: Array, by_log_weight: Array, out: Array) -> list[Term]:
+            if settings.second_order:
+                term.add(members, by_value, out)
+            return []
+
+        by_cell = self._deviation.dense() + (self._offsets + self.origin)[self._deviation.row_strata()]
+        return Observed(by_cell.take(cells, axis=0), None, second_order)
 
     @cached_property
     def _own_effect(self) -> Sweep:

@@ -68,18 +68,25 @@ class WeightedOutcomes:
     def _observe(self, arm: Arm, times: Array, estimand: Estimand) -> Observed:
         """Here the weights are part of the values."""
         known = self._known.observe(arm.members, times, estimand)
+        assert known.weights is not None
         values = known.weights * known.values
-        return Observed(values, np.ones((len(values), 1)), lambda by_value, _: known.influence(_, by_value * values))
+        return Observed(values, None, lambda by_value, _, out: known.influence(_, by_value * values, out))
 
     def _estimate(self, arm: Arm, times: Array, estimand: Estimand) -> ArmEstimate:
         observed = self._observe(arm, times, estimand)
         mean, residuals = _residuals(arm, observed.values - estimand.start(times))
         own, shares = Dense(residuals, arm.members), arm.shares[:, None]
         if arm.regression is None:
-            return ArmEstimate(mean, lambda: Derivatives([own, *observed.influence(shares, residuals)], [own], []))
+
+            def differentiate_mean() -> Derivatives:
+                dense = np.zeros((len(self._cohort.arm), len(times)))
+                dense[arm.members] = residuals
+                return Derivatives([Dense(dense), *observed.influence(shares, residuals, dense)], [own], [])
+
+            return ArmEstimate(mean, differentiate_mean)
 
         # One pass through the censoring model serves the mean and the outcome model.
-        with_mean = observed._replace(influence=lambda by_value, _: observed.influence(by_value + shares, _))
+        with_mean = observed._replace(influence=lambda by_value, _, out: observed.influence(by_value + shares, _, out))
         added = correction(arm, self._cohort.tilt, with_mean, times, estimand)
 
         def differentiate() -> Derivatives:

@@ -180,7 +180,8 @@ class Analysis:
         arms = [label for label, own in zip(self.labels, simplified.T) if own.any()]
         return [
             f"The outcome model has no finite fit in arm {listed(arms)} at time "
-            f"{listed_times(times[simplified.any(axis=1)])}, so those estimates are NaN."
+            f"{listed_times(times[simplified.any(axis=1)])}, so a simpler one stands in there: the identity link or, "
+            "failing that, a constant. Those estimates are still consistent if the propensity model is right."
         ]
 
 

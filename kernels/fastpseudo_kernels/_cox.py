@@ -120,7 +120,7 @@ def baseline_influence(
     that row on, until cuts[g]. Then, with `influence` and `pull` both (N, G):
 
         through_risk = risk * (tied * by_step - sum over the rows so far of present * by_step)
-        influence    = through_risk + censored * by_step
+        influence   += through_risk + censored * by_step
         pull         = through_risk + a member's own risk * exposure * by_log_weight
 
     `pull` is the derivative in each row's log risk, so the gradient in the coefficients is design.T @ pull.
@@ -130,21 +130,25 @@ def baseline_influence(
     remaining, drained = np.zeros(grid), np.zeros(grid)
     i = len(members) - 1
     for row in range(len(risk) - 1, -1, -1):  # from the end: risks span too many digits to subtract
+        own_risk, own_pull = risk[row], pull[row]
         if i >= 0 and members[i] == row:
             for g in range(grid):
-                remaining[g] += by_log_weight[i, g] * risk[row]
+                remaining[g] += by_log_weight[i, g] * own_risk
             i -= 1
         for g in range(grid):
-            pull[row, g] = remaining[g] * (row < cuts[g])
+            own_pull[g] = remaining[g] if row < cuts[g] else 0.0
     i = 0
     for row in range(len(risk)):
+        own_risk, own_pull, own_influence = risk[row], pull[row], influence[row]
+        censored, tied, present = effects.censored[row], effects.tied[row], effects.present[row]
         for g in range(grid):
-            by_step = pull[row, g]
-            drained[g] += effects.present[row] * by_step
-            through_risk = risk[row] * (effects.tied[row] * by_step - drained[g])
-            influence[row, g] = through_risk + effects.censored[row] * by_step
-            pull[row, g] = through_risk
+            by_step = own_pull[g]
+            drained[g] += present * by_step
+            own_pull[g] = own_risk * (tied * by_step - drained[g])
+            own_influence[g] += own_pull[g] + censored * by_step
         if i < len(members) and members[i] == row:
+            own_final = final[row]
             for g in range(grid):
-                pull[row, g] += by_log_weight[i, g] * risk[row] * (final[row] if row < cuts[g] else current[g])
+                exposed = current[g]
+                own_pull[g] += by_log_weight[i, g] * own_risk * (own_final if row < cuts[g] else exposed)
             i += 1

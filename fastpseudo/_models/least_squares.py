@@ -1,0 +1,138 @@
+"""Least squares through a link, for the outcome model and for regression.
+
+See docs/derivations.md, "Least squares with a link".
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpseudo_kernels._jit import Array
+from fastpseudo_kernels._links import Rows, squares_pass
+
+from .._resources import in_threads
+from .design import gram
+from .links import Link
+from .newton import Point, maximize
+
+_SMALL_VARIANCE = 0.15
+
+
+class LinkFit(NamedTuple):
+    coefficients: Array  # an intercept for each time, then those of the other columns
+    inverse: Array  # of the Hessian of half the sum of squares
+    variation: float  # the variance of the values about their time's mean
+    escape: Array | None = None  # if there is no finite fit: the direction in which the coefficients were running
+
+    @property
+    def is_finite(self) -> bool:
+        return self.escape is None
+
+    @property
+    def is_well_determined(self) -> bool:
+        """Whether the linear predictor's variance, averaged over the rows, is small."""
+        return bool(0 < self.inverse.trace() * self.variation < _SMALL_VARIANCE)
+
+
+class _Pass(NamedTuple):
+    squares: float
+    gradient: Array
+    bends: Array
+
+
+class LeastSquares(NamedTuple):
+    """The values at each of `times` times have an intercept of their own, and share the other coefficients."""
+
+    design: Array  # (n, p): a column of ones, then columns that are about orthonormal and centred
+    link: Link
+    values: Callable[[int], Array]  # (n,) for each time, made when needed
+    weights: Array  # (n,)
+    times: int = 1
+    workers: int = 1
+
+    def fit(self, farthest: float, neighbour: LinkFit | None = None) -> LinkFit:
+        """Give up once the linear predictor has moved by `farthest` from a constant, in root mean square.
+
+        The sum of squares is not convex, so where the search starts can decide where it ends. A `neighbour`, such as
+        the last time's fit, is used only if both it and the result are too well determined for that.
+        """
+        times = self.times
+        means, variances = np.transpose([self._moments(time) for time in range(times)])
+        with np.errstate(all="ignore"):
+            intercepts = self.link.predictor(means)
+        is_limit = ~np.isfinite(intercepts)
+        start = np.zeros(times + self.design.shape[1] - 1)
+        start[:times] = np.where(is_limit, self.link.predictor(np.array(0.5)), intercepts)
+        unknown = np.full((len(start), len(start)), np.nan)
+        if (escaping := is_limit & (variances == 0)).any():
+            return LinkFit(start, unknown, np.nan, np.append(escaping, start[times:]))
+        if not variances.any():  # an exact fit, which no subject can move
+            return LinkFit(start, np.zeros_like(unknown), 0.0)
+        variation = variances.mean()  # dividing by it puts the tolerance in standard errors
+        mean_squares = np.append(np.full(times, 1 / times), np.ones(len(start) - times))  # of the columns
+
+        def evaluate(coefficients: Array) -> Point:
+            squares, gradient, hessian = self.derivatives(coefficients)
+            moved = coefficients - start
+            hopeless = moved @ (mean_squares * moved) > farthest**2 and not self.link.is_linear
+            return Point(-squares / variation, gradient / variation, lambda: hessian() / variation, None, hopeless)
+
+        # With orthonormal columns and constant slopes, the information without the curvature is diagonal.
+        by_time = self.weights.sum() * self.link.means(start[:times]).slope ** 2 / variation
+        searches = [(start, np.diag(1 / np.append(by_time, by_time.sum() * mean_squares[times:])))]
+        if neighbour is not None and neighbour.is_well_determined:
+            searches.insert(0, (neighbour.coefficients, neighbour.inverse * variation))
+        for first, guess in searches:
+            with np.errstate(all="ignore"):  # a step that overflows is halved
+                best = maximize(evaluate, first, by_time.min(), guess=guess)
+            fit = LinkFit(best.coefficients, best.inverse / variation, variation)
+            if best.converged and best.bounded and (first is start or fit.is_well_determined):
+                return fit
+        moved = best.coefficients - start
+        flat = moved - best.inverse @ best.information @ moved if best.converged else moved
+        return LinkFit(best.coefficients, unknown, variation, flat)
+
+    def derivatives(self, coefficients: Array) -> tuple[float, Array, Callable[[], Array]]:
+        """Half the sum of squares, minus its gradient, and its Hessian on request."""
+        times = self.times
+        if times == 1:
+            only = self._pass(0, coefficients)
+            return only.squares, only.gradient, lambda: self.products(lambda _: only.bends)
+
+        def pass_at(time: int) -> _Pass:
+            return self._pass(time, np.append(coefficients[time], coefficients[times:]))
+
+        # The bends are made again if they are needed, since keeping them would take N x G memory.
+        squares, by_time = zip(*in_threads(lambda time: pass_at(time)[:2], range(times), self.workers))
+        gradients = np.array(by_time)
+        gradient = np.append(gradients[:, 0], gradients[:, 1:].sum(axis=0))
+        return sum(squares), gradient, lambda: self.products(lambda time: pass_at(time).bends)
+
+    def products(self, weights_at: Callable[[int], Array]) -> Array:
+        """The sum over rows and times of weight * D D', where D has the time's indicator and the other columns."""
+        times = self.times
+        if times == 1:
+            return gram(self.design, weights_at(0), self.workers)
+        products = np.zeros((times + self.design.shape[1] - 1,) * 2)
+        summed = np.zeros(len(self.design))
+        for time in range(times):
+            weights = weights_at(time)
+            summed += weights
+            sums = np.einsum("i,ik->k", weights, self.design)
+            products[time, time] = sums[0]
+            products[time, times:] = products[times:, time] = sums[1:]
+        products[times:, times:] = gram(self.design, summed, self.workers)[1:, 1:]
+        return products
+
+    def _pass(self, time: int, coefficients: Array) -> _Pass:
+        gradient, bends = np.empty_like(coefficients), np.empty(len(self.design))
+        rows = Rows(self.design, self.values(time), self.weights)
+        return _Pass(squares_pass(self.link.code, rows, coefficients, gradient, bends), gradient, bends)
+
+    def _moments(self, time: int) -> tuple[float, float]:
+        """The mean and the variance, which is 0 if it is only rounding."""
+        values, total = self.values(time), self.weights.sum()
+        mean = values[0] + np.einsum("i,i->", self.weights, values - values[0]) / total
+        variance = np.einsum("i,i->", self.weights, (values - mean) ** 2) / total
+        return mean, variance if variance > (1e-13 * mean) ** 2 else 0.0

@@ -1,0 +1,106 @@
+"""The second-order term for many vectors of weights, each at a time of its own.
+
+`_second_order` serves one vector over a whole grid. A link makes the weights change with time, and a regression has
+a vector for each coefficient, so here the loops over vectors are innermost. See docs/derivations.md, "Many weights,
+each at one time", whose equations the comments cite.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._jackknife import OF_CAUSE, Tallies
+from ._jit import Array, kernel
+
+
+class Horizons(NamedTuple):
+    """What each of K columns estimates: the sum over slots of the chance of a counted event there, times its gain."""
+
+    times: Array  # (K,)
+    slot_time: Array  # (slots,)
+    incidence: bool  # only the cause counts, with the gain +1. Otherwise every event does, with -1
+    integrated: bool  # the gain is multiplied by the time remaining
+
+
+@kernel
+def _write_gains(horizons: Horizons, slot: int, gain: Array) -> None:
+    sign = 1.0 if horizons.incidence else -1.0
+    for k in range(len(gain)):
+        remaining = horizons.times[k] - horizons.slot_time[slot]
+        gain[k] = sign * (remaining >= 0) * (remaining if horizons.integrated else 1.0)
+
+
+@kernel
+def pairs_at_times(tallies: Tallies, survival: Array, horizons: Horizons, scales: Array, cells: Array) -> None:
+    """Replace the weights' sums in `cells` (cells, K) by scale * (N**2 * d_a d_i curve + N * d_a curve).
+
+    Column k has its own weights a and its own time. The `prospect` of a slot is the mean gain to come for those at
+    risk there, and a name that ends in `_drift` is a derivative d_a. `scales` is (strata,).
+    """
+    counts, starts = tallies.counts, tallies.starts
+    censored, width = counts.shape[1] - 1, cells.shape[1]
+    longest = 0
+    for s in range(len(scales)):
+        longest = max(longest, starts[s + 1] - starts[s])
+    prospect, prospect_drift = np.empty((longest + 1, width)), np.empty((longest + 1, width))
+    mean_at_risk, mean_survivor = np.empty((longest, width)), np.empty((longest, width))
+    gain, total, counted = np.empty(width), np.empty(width), np.empty(width)
+    log_drift, level = np.empty(width), np.empty(width)
+    stop = len(cells)
+    for s in range(len(scales) - 1, -1, -1):
+        first, slots = starts[s], starts[s + 1] - starts[s]
+        cell = stop
+        total.fill(0.0)
+        prospect[slots].fill(0.0)
+        prospect_drift[slots].fill(0.0)
+        for m in range(slots - 1, -1, -1):
+            at_risk, survivors = tallies.at_risk[first + m], tallies.survivors[first + m]
+            events = counts[first + m, OF_CAUSE] if horizons.incidence else at_risk - survivors
+            _write_gains(horizons, first + m, gain)
+            counted.fill(0.0)
+            for kind in range(censored, -1, -1):
+                if counts[first + m, kind] > 0:
+                    cell -= 1
+                    is_counted = kind == OF_CAUSE or (kind != censored and not horizons.incidence)
+                    for k in range(width):
+                        total[k] += cells[cell, k]
+                        counted[k] += is_counted * cells[cell, k]
+                for k in range(width if kind == censored else 0):
+                    mean_survivor[m, k] = total[k] / max(survivors, 1)
+            per_at_risk = 1.0 / at_risk
+            for k in range(width):
+                mean_at_risk[m, k] = total[k] * per_at_risk
+                later = prospect[m + 1, k]
+                now = later + (events * gain[k] - (at_risk - survivors) * later) * per_at_risk  # (M1)
+                later_drift = mean_survivor[m, k] * (later - now) + prospect_drift[m + 1, k]
+                leaving = total[k] - survivors * mean_survivor[m, k]
+                prospect[m, k] = now
+                moved = counted[k] * gain[k] - leaving * now + survivors * later_drift
+                prospect_drift[m, k] = moved * per_at_risk  # (M2)
+
+        stop = cell
+        subjects = tallies.at_risk[first]
+        second_scale = scales[s] * subjects * subjects
+        for k in range(width):
+            log_drift[k] = mean_at_risk[0, k]  # this centres the weights
+            level[k] = prospect_drift[0, k] / subjects
+        for m in range(slots):
+            reach = (survival[first + m - 1] if m else 1.0) / tallies.at_risk[first + m]
+            _write_gains(horizons, first + m, gain)
+            for kind in range(censored):
+                if counts[first + m, kind] > 0:
+                    is_counted = kind == OF_CAUSE or not horizons.incidence
+                    for k in range(width):
+                        surprise = is_counted * gain[k] - prospect[m, k]
+                        step = (log_drift[k] - mean_at_risk[m, k]) * surprise - prospect_drift[m, k]  # (M3)
+                        cells[cell, k] = second_scale * (level[k] + reach * step)
+                    cell += 1
+            for k in range(width):
+                surprise = prospect[m + 1, k] - prospect[m, k]
+                surprise_drift = prospect_drift[m + 1, k] - prospect_drift[m, k]
+                level[k] += reach * ((log_drift[k] - mean_at_risk[m, k]) * surprise + surprise_drift)  # (M3)
+                log_drift[k] += mean_survivor[m, k] - mean_at_risk[m, k]  # (D4)
+            if counts[first + m, censored] > 0:
+                for k in range(width):
+                    cells[cell, k] = second_scale * level[k]
+                cell += 1
