@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from ._models.options import Bootstrap, CoxCensoring, OutcomeModel
     from ._pool import PooledComparison, pool
     from ._pseudo.operators import Jackknife
+    from ._regress import regress
+    from ._regression.result import PseudoRegression
     from ._results.comparison import Comparison
 
 __version__ = "0.2.0"
@@ -23,6 +25,7 @@ __all__ = [
     "Jackknife",
     "OutcomeModel",
     "PooledComparison",
+    "PseudoRegression",
     "compare",
     "datasets",
     "pool",
@@ -30,6 +33,7 @@ __all__ = [
     "pseudo_rmst",
     "pseudo_rmtl",
     "pseudo_survival",
+    "regress",
 ]
 
 # Loaded on first use, so that pseudo-values alone need neither pandas nor formulaic.
@@ -40,8 +44,10 @@ _LAZY = {
     "Jackknife": "_pseudo.operators",
     "OutcomeModel": "_models.options",
     "PooledComparison": "_pool",
+    "PseudoRegression": "_regression.result",
     "compare": "_compare",
     "pool": "_pool",
+    "regress": "_regress",
 }
 
 

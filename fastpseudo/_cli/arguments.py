@@ -79,6 +79,11 @@ def _build_parser() -> argparse.ArgumentParser:
     _add_analysis(compare)
     _add_results(compare)
     _add_file_options(compare)
+
+    regress = add_command("regress", "Regress survival, RMST or a cause's incidence on covariates.")
+    _add_outcome(regress, times_required=True)
+    _add_regression(regress)
+    _add_file_options(regress)
     return parser
 
 
@@ -140,6 +145,21 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
     add("--ylabel", action="append", default=[], metavar="TEXT", help="of the curves; once for each estimand")
     add("--contrast-ylabel", action="append", default=[], metavar="TEXT", help="the same, for the contrasts")
     add("--hide-limits", action="store_true", help="draw the estimates without their confidence limits")
+
+
+def _add_regression(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--covariates", required=True, metavar="FORMULA", help="such as 'ns(age, 4) + stage'; runs as Python")
+    add("--factor", action="append", default=[], metavar="COL", help="a covariate that is a factor; repeatable")
+    add("--link", choices=get_args(choices.LinkName), default="identity", help="default: identity")
+    add("--effects", choices=get_args(choices.EffectsName), default="constant", help="over time; default: constant")
+    add("--cluster", metavar="COL", help="groups, such as hospitals, whose rows are not independent")
+    add("--variance", choices=get_args(choices.RegressionVarianceName), default="full", help="default: full")
+    add = parser.add_argument_group("results").add_argument
+    add("--exponentiate", action="store_true", help="give ratios, such as hazard ratios, in the table")
+    add("--band", choices=get_args(choices.BandName), default="pointwise", help="default: pointwise")
+    add("--confidence-level", type=_level, default=0.95, metavar="LEVEL", help="default: 0.95")
+    add("--format", choices=("text", "csv"), default="text", help="csv prints the coefficients and nothing else")
 
 
 def _add_file_options(parser: argparse.ArgumentParser) -> None:

@@ -18,7 +18,7 @@ from formulaic.parser.types import Factor, Term
 from .checks import is_single_precision, warn
 from .columns import plain_column
 from .expressions import SCOPE, Rewriter, column_key, is_plain_name
-from .messages import unknown_column
+from .messages import listed, unknown_column
 
 # Text; a name in backticks; an R function such as as.factor; a name that Python would respell, such as µg.
 TOKENS = re.compile(
@@ -107,25 +107,35 @@ def formula_columns(formula: str, data: pd.DataFrame) -> list[str]:
     return columns
 
 
-def design_matrix(formula: str, data: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-    """The covariates without the intercept, one row for each row of ``data``, and their names."""
+def design_matrix(
+    formula: str, data: pd.DataFrame, state: dict | None = None, fitted_rows: int | None = None
+) -> tuple[np.ndarray, list[str]]:
+    """The covariates without the intercept, one row for each row of ``data``, and their names.
+
+    Functions keep what they learn, such as a spline's knots, in `state`, and use what they find there.
+    Rows after the first `fitted_rows` are new, and may bring no new level.
+    """
     parsed = Formula(formula, {name for name in formula_columns(formula, data) if is_single_precision(data[name])})
     columns = {column_key(name): plain_column(name, data[name], name in parsed.bare) for name in parsed.columns}
     materializer = PandasMaterializer(pd.DataFrame(columns, pd.RangeIndex(len(data)), copy=False), context=SCOPE)
     try:
         with np.errstate(all="ignore"):  # what is not finite is refused below, by name
-            expanded = materializer.get_model_matrix(parsed.terms, na_action="ignore")
+            expanded = materializer.get_model_matrix(parsed.terms, na_action="ignore", transform_state=state or {})
     except (FormulaicError, ValueError, TypeError) as error:
         reason = parsed.as_written(_first_line(error.__cause__ or error))
         term = re.match(r"Unable to evaluate factor `(.*?)`\.", str(error))
         place = f" at {parsed.as_written(term[1])}" if term else ""
         raise ValueError(f"The formula {formula!r} cannot be evaluated{place}: {reason}.") from error
 
+    if state is not None:
+        state.update(expanded.model_spec.transform_state)
     for expression, factor in materializer.factor_cache.items():
         result = factor.values.__wrapped__
         if factor.metadata.kind.value == "categorical":  # a missing one would be coded as the first level
             _require_rows(parsed.as_written(expression), ~np.asarray(pd.isna(result)), "is missing")
-        elif getattr(result, "dtype", None) == np.bool_ and np.all(result) == np.any(result):
+            if fitted_rows is not None:
+                _refuse_new_levels(parsed.as_written(expression), pd.Categorical(result), fitted_rows)
+        elif fitted_rows is None and getattr(result, "dtype", None) == np.bool_ and np.all(result) == np.any(result):
             warn(
                 f"The term {parsed.as_written(expression)} is {np.all(result)} in every row, so it adjusts for nothing."
             )
@@ -140,6 +150,15 @@ def design_matrix(formula: str, data: pd.DataFrame) -> tuple[np.ndarray, list[st
     for j in np.flatnonzero(~np.isfinite(matrix).all(axis=0)).tolist():
         _require_rows(names[j], np.isfinite(matrix[:, j]), "is not finite")
     return matrix, names
+
+
+def _refuse_new_levels(term: str, factor: pd.Categorical, fitted_rows: int) -> None:
+    seen = np.unique(factor.codes[:fitted_rows])
+    if len(unseen := np.setdiff1d(factor.codes[fitted_rows:], seen)):
+        raise ValueError(
+            f"In data, {term} has the level {listed(factor.categories[unseen].tolist())}, which the fit did not see. "
+            f"Its levels are {listed(factor.categories[seen].tolist(), 20)}."
+        )
 
 
 def _outside_calls(formula: str) -> str:

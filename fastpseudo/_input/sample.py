@@ -129,7 +129,8 @@ def read_sample(
 ) -> tuple[Sample, Array]:
     """The complete rows, and the mask that marks them.
 
-    `columns` has time, event, treatment, strata, cluster, propensity and weights, and `models` each one's covariates.
+    `columns` has time, event, strata, cluster and, for a comparison, treatment, propensity and weights. Without those,
+    all rows are in one arm that has no label. `models` has each model's covariates.
     """
     cause = coding.cause_code
     data = None if data is None else as_frame(data)
@@ -139,12 +140,12 @@ def read_sample(
 
     time = checks.read_time(columns["time"], allow_missing=True).copy()
     event = coding.read(columns["event"], allow_missing=True).copy()
-    arm, labels = _read_arms(columns["treatment"])
+    arm, labels = _read_arms(columns["treatment"]) if "treatment" in columns else (np.zeros(len(time), np.intp), [])
     strata, cluster = (
         read_groups(name, columns[name], len(time), allow_missing=True) for name in ("strata", "cluster")
     )
-    scores = _read_scores(columns["propensity"], labels)
-    weights = _read_weights(columns["weights"])
+    scores = _read_scores(columns.get("propensity"), labels)
+    weights = _read_weights(columns.get("weights"))
     if scores is None:  # the propensity model's information has a column for each pair of arms, and a copy of it
         size = 8.0 * len(time) * len(labels) * (len(labels) - 1)
         check_memory(f"A propensity model of {len(labels):,} arms in {len(time):,} rows", size, "Group the arms.")
@@ -154,8 +155,10 @@ def read_sample(
         covariates[name] = covariates["covariates"] if same else read_covariates(value, data, len(time), name)
 
     gaps: dict[str, Any] = {}
-    for name, values in zip(titles, (time, event, arm, strata, cluster, scores, weights), strict=True):
-        if values is not None:
+    read = {"time": time, "event": event, "treatment": arm, "strata": strata, "cluster": cluster}
+    read |= {"propensity": scores, "weights": weights}
+    for name in titles:
+        if (values := read[name]) is not None:
             checks.check_length(name, len(values), len(time))
             gap = values < 0 if values.dtype.kind == "i" else np.isnan(values)
             gaps[titles[name]] = gap if gap.ndim == 1 else gap.any(axis=1)
@@ -168,6 +171,8 @@ def read_sample(
     strata_labels = None if strata is None else labels_by_row("strata", columns["strata"])
     rounded = rounded_follow_up(columns["time"], time)
     sample = Sample(labels, time, event, arm, strata, cluster, scores, weights, *by_model, strata_labels, rounded)
+    if not (labels or complete.any()):
+        raise ValueError("Every row has a missing value. Leave out the columns that they lack.")
     if not complete.all():
         sample = sample.take(np.flatnonzero(complete))
         sample.check_arms("Dropping rows with missing values", "Leave out the columns that it lacks.")

@@ -1,0 +1,1 @@
+"""Regression on pseudo-values. See docs/derivations.md, "Regression"."""

@@ -1,0 +1,74 @@
+"""An orthonormal design, and the way back from it to the covariates' own units."""
+
+from typing import Any
+
+import numpy as np
+
+from fastpseudo_kernels._jit import Array
+
+from .._models.design import serial_product
+from .._resources import blocks, in_threads
+
+_ROWS_AT_ONCE = 256  # small enough to stay in the cache, and for BLAS to start no threads
+_REDUNDANT = 1e-7  # what earlier columns leave of a column's standard deviation
+_ROUNDING = 1e-13  # the same, of its size
+
+
+class Basis:
+    """The intercept and the columns that earlier ones do not explain, as orthonormal columns of mean square 1.
+
+    is_kept      (p,)       which terms have a coefficient, the intercept first
+    to_terms     (p, rank)  from coefficients of the basis to those of the terms. A redundant term's row is 0
+    deviations   (p,)       the terms' standard deviations
+    """
+
+    def __init__(self, matrix: Array, workers: int) -> None:
+        rows = len(matrix)
+        self._centre = matrix.mean(axis=0)
+
+        def triangle_of(part: slice) -> Any:
+            pieces = np.array_split(matrix[part], -(-(part.stop - part.start) // _ROWS_AT_ONCE))
+            return np.linalg.qr(np.vstack([np.linalg.qr(self._centred(piece), "r") for piece in pieces]), "r")
+
+        # QR resolves what the Gram matrix cannot, such as a year cubed.
+        triangle = np.linalg.qr(np.vstack(in_threads(triangle_of, blocks(rows, 1024), workers)), "r") / np.sqrt(rows)
+        with np.errstate(over="ignore"):
+            self.deviations = np.linalg.norm(triangle, axis=0)
+        if not np.isfinite(self.deviations).all():
+            raise ValueError("covariates hold values too large to square. Rescale them.")
+        self._noise = np.maximum(_REDUNDANT * self.deviations, _ROUNDING * abs(np.append(0.0, self._centre)))
+        self.is_kept = _independent(triangle, self._noise)
+
+        rotation, square = np.linalg.qr(triangle[:, self.is_kept])
+        signs = np.sign(np.diag(square))
+        self._from_centred = np.zeros((len(self.is_kept), len(square)))
+        self._from_centred[self.is_kept] = np.triu(np.linalg.inv(square * signs[:, None]))
+        self._from_centred[0, 0] = 1.0
+        self.to_terms = self._from_centred.copy()
+        self.to_terms[0] -= self._centre @ self._from_centred[1:]
+        self._redundant = ((rotation * signs).T @ triangle)[:, ~self.is_kept]  # those columns, in the basis
+
+    def design(self, matrix: Array) -> Array:
+        return serial_product(self._centred(matrix), self._from_centred)
+
+    def is_estimable(self, matrix: Array) -> Array:
+        """For new rows, whether the redundant columns follow from the others as they did in the fit."""
+        gaps = self._centred(matrix)[:, ~self.is_kept] - self.design(matrix) @ self._redundant
+        return (abs(gaps) <= 1e3 * self._noise[~self.is_kept]).all(axis=1)
+
+    def _centred(self, matrix: Array) -> Array:
+        centred = np.ones((len(matrix), 1 + matrix.shape[1]))
+        np.subtract(matrix, self._centre, out=centred[:, 1:])
+        return centred
+
+
+def _independent(columns: Array, noise: Array) -> Array:
+    """Which columns differ by more than their noise from any combination of earlier ones."""
+    is_kept, directions = np.zeros(columns.shape[1], dtype=bool), np.empty((len(columns), 0))
+    for k, rest in enumerate(columns.T):
+        for _ in range(2):  # once is not enough for nearly dependent columns
+            rest = rest - directions @ (rest @ directions)
+        if (size := np.linalg.norm(rest)) > noise[k]:
+            is_kept[k] = True
+            directions = np.column_stack([directions, rest / size])
+    return is_kept

@@ -1,0 +1,167 @@
+"""A fitted regression, and its tables."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastpseudo_kernels._jit import Array
+
+from .._input.checks import warn
+from .._input.messages import Argument, Message, listed
+from .._input.sample import Sample
+from .._resources import check_memory, in_threads
+from .._results.tables import Columns, describe
+from .._variance import intervals
+from .._variance.bands import Band
+from .._variance.intervals import Series, Uncertainty
+from .censoring import censoring_shifts
+from .coding import code_terms
+from .constant import ConstantEffects
+from .effects import Effects
+from .problem import Problem, Specification
+from .varying import LinearEffects, VaryingEffects
+
+
+class Fit:
+    """`times` are the caller's. The problem's are distinct and sorted, and `places` finds the former among them."""
+
+    def __init__(self, sample: Sample, times: Array, matched: Array, specification: Specification) -> None:
+        """`matched` are the times as they are compared with the follow-up."""
+        self.times, self.is_varying = times, specification.effects == "varying"
+        distinct, self.places = np.unique(matched, return_inverse=True)
+        self.coding, matrix = code_terms(sample.covariates)
+        self.names = self.coding.names
+        problem = self.problem = Problem(sample, matrix, distinct, specification)
+        del matrix  # before the fit needs the room
+        _check_problem(problem, self.names)
+        varying = LinearEffects if problem.link.is_linear else VaryingEffects
+        self.effects: Effects = (varying if self.is_varying else ConstantEffects)(problem, self.names)
+        self._missing = np.where(problem.basis.is_kept, 0.0, np.nan)
+        self.estimates = self.effects.coefficients @ problem.basis.to_terms.T + self._missing
+        self.errors = np.sqrt(self.effects.variances) + self._missing
+        self._bands: dict[int, Band] = {}
+
+    def exact(self) -> "Fit":
+        """The variant whose influence is exactly the derivative in each case weight, for the tests."""
+        problem = self.problem
+        specification = replace(problem.specification, infinitesimal=True)
+        return Fit(problem.sample, self.times, problem.times[self.places], specification)
+
+    def coefficients(self, level: float, exponentiate: bool, band: str, terms: list[int] | None = None) -> pd.DataFrame:
+        if exponentiate and self.problem.link.is_linear:
+            advice = " gives no ratios with the identity link, whose coefficients are differences. Use another link."
+            warn(Message(Argument("exponentiate", True), advice))
+        terms = list(range(len(self.names))) if terms is None else terms
+        if band == "simultaneous":
+            self._make_bands([term for term in terms if self._has_times(term)])
+        parts = [self._describe(term, level, exponentiate, band == "simultaneous") for term in terms]
+        sizes = [len(part["time"]) for part in parts]
+        table = {"term": np.repeat(np.array(self.names, dtype=object)[terms], sizes)}
+        return pd.DataFrame(table | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+
+    def covariance(self) -> Array:
+        times, terms = self.estimates.shape
+        if self.is_varying:
+            rows = (times * np.arange(terms)[:, None] + self.places).ravel()
+            missing = self._missing.repeat(len(self.places))
+        else:
+            rows = np.append(self.places, times + np.arange(terms - 1))
+            missing = np.append(np.zeros(len(self.places)), self._missing[1:])
+        check_memory(f"A covariance of {len(rows):,} coefficients", 40.0 * len(rows) ** 2, "Fit fewer times or terms.")
+        covariance = self.effects.covariance()[np.ix_(rows, rows)]
+        covariance += missing
+        covariance += missing[:, None]
+        return covariance
+
+    def predictions(self, data: Any, level: float) -> pd.DataFrame:
+        problem, matrix = self.problem, self.coding.matrix_of(data)
+        size = len(matrix) * len(self.places)
+        check_memory(f"A table of {size:,} predictions", 200.0 * size, "Predict for fewer rows at once.")
+        design = problem.basis.design(matrix)
+        if not (estimable := problem.basis.is_estimable(matrix)).all():
+            design[~estimable] = np.nan
+            warn(
+                f"Predictions are NaN at row {listed(np.flatnonzero(~estimable).tolist())} of data. They depend on "
+                f"{listed(self._redundant())}, which the fit could not tell apart from its other terms."
+            )
+        predictor = (design @ self.effects.coefficients.T)[:, self.places]
+        variances = np.column_stack([((design @ one) * design).sum(axis=1) for one in self.effects.by_time()])
+        error = np.sqrt(np.maximum(variances, 0.0))[:, self.places]
+        margin = intervals.margin(_uncertainty(predictor, error), level)
+        unit, ceiling = problem.unit[self.places], problem.ceiling[self.places]
+        mean, slope, _ = problem.link.means(predictor)
+        estimate = unit * mean
+        lower, upper = np.sort([unit * problem.link.means(predictor + side * margin).mean for side in (-1, 1)], axis=0)
+        columns = {
+            "row": np.arange(len(matrix))[:, None],
+            "time": self.times,
+            "estimate": estimate,
+            "std_error": unit * abs(slope) * error,
+            "lower": np.maximum(lower, np.minimum(0.0, estimate)),
+            "upper": np.minimum(upper, np.maximum(ceiling, estimate)),
+        }
+        return pd.DataFrame({name: np.broadcast_to(one, estimate.shape).ravel() for name, one in columns.items()})
+
+    def check_censoring(self) -> pd.DataFrame:
+        rows = self.places if self.is_varying else [0]
+        gap, shift, caution = (one[rows] for one in censoring_shifts(self.problem, self.effects, self.is_varying))
+        estimate = self.estimates[rows, 1:]
+        table = {
+            "term": np.array(self.names[1:], dtype=object),
+            "time": self.times[:, None] if self.is_varying else np.nan,
+            "estimate": estimate,
+            "adjusted": estimate + gap,
+            "shift": shift + self._missing[1:],
+            "caution": caution,
+        }
+        return pd.DataFrame({name: np.broadcast_to(one, gap.shape).T.ravel() for name, one in table.items()})
+
+    def _has_times(self, term: int) -> bool:
+        return self.is_varying or term == 0
+
+    def _redundant(self) -> list[str]:
+        return [name for name, is_kept in zip(self.names, self.problem.basis.is_kept) if not is_kept]
+
+    def _make_bands(self, terms: list[int]) -> None:
+        terms, times = [term for term in terms if term not in self._bands], len(self.problem.times)
+        check_memory(f"A band over {times:,} times", 8.0 * (len(terms) + 8) * times**2, "Fit fewer times.")
+        self._bands.update(zip(terms, in_threads(self.effects.band, terms, self.problem.workers)))
+
+    def _describe(self, term: int, level: float, exponentiate: bool, simultaneous: bool) -> Columns:
+        has_times = self._has_times(term)
+        estimate = _uncertainty(self.estimates[:, term], self.errors[:, term], exponentiate)
+        columns = describe(estimate, level, self._bands[term] if simultaneous and has_times else None)
+        in_band = columns.pop("in_band", estimate.error > 0)  # one interval holds for a constant at all times at once
+        columns["p_value"] = intervals.p_values(estimate)
+        if simultaneous:
+            columns["in_band"] = in_band
+        rows = self.places if has_times else [0]
+        time = self.times if has_times else np.array([np.nan])
+        return {"time": time} | {name: values[rows] for name, values in columns.items()}
+
+
+def _uncertainty(centre: Array, error: Array, logarithmic: bool = False) -> Uncertainty:
+    unbounded = np.full(len(centre), np.inf)
+    series = Series(centre, [0], np.ones((len(centre), 1)), -unbounded, unbounded, logarithmic)
+    return Uncertainty(series, error, error, None)
+
+
+def _check_problem(problem: Problem, names: list[str]) -> None:
+    subjects, rank = problem.design.shape
+    if subjects <= rank:
+        raise ValueError(f"covariates give as many coefficients as there are rows ({subjects}). Use fewer.")
+    if problem.units.count == 1:
+        raise ValueError("cluster has a single value, and a variance needs at least two clusters.")
+    if redundant := [name for name, is_kept in zip(names, problem.basis.is_kept) if not is_kept]:
+        warn(
+            f"The term {listed(redundant)} is redundant: it is constant, or follows from earlier terms. "
+            "Its coefficient is NaN, and the others are those of the model without it."
+        )
+    lone, last = problem.table.lone_event_time(), problem.times[-1]
+    if last > lone or (last == lone and not problem.specification.estimand.integrated):
+        warn(
+            f"The last subject at risk is alone and has an event at time {lone:g}. From then on, that "
+            "one pseudo-value can swamp the fit. Prefer earlier times."
+        )
