@@ -12,7 +12,7 @@ import fastpseudo as fp
 from .._input.choices import EstimandName
 
 ROTTERDAM_FORMULA = "ns(age, 4) + meno + size + grade + ns(nodes, 3) + log(pgr + 1) + log(er + 1) + chemo"
-ESTIMANDS: tuple[EstimandName, ...] = ("survival", "rmst")
+SHOWN: tuple[EstimandName, ...] = ("survival", "rmst")
 
 
 def run(arguments: Namespace) -> None:
@@ -33,7 +33,7 @@ def _rotterdam() -> None:
     censoring = fp.CoxCensoring("year")
     fit = fp.compare("years", "death", "therapy", ROTTERDAM_FORMULA, data=women, censoring=censoring)
     print("\nHormones minus no hormones at 5 years, with censoring=CoxCensoring('year') (95% limits)")
-    for title, name in zip(("Survival", "Restricted mean survival time, in years"), ESTIMANDS):
+    for title, name in zip(("Survival", "Restricted mean survival time, in years"), SHOWN):
         _print_row(title, fit.contrasts([5], name).iloc[0])
 
 
@@ -43,7 +43,7 @@ def _registry() -> None:
 
     def analyse() -> list:
         fit = fp.compare("months", "died", "treatment", fp.datasets.REGISTRY_FORMULA, data=men)
-        return [(fit.curves(times, name), fit.contrasts(times, name, reference="Surgery")) for name in ESTIMANDS]
+        return [(fit.curves(times, name), fit.contrasts(times, name, reference="Surgery")) for name in SHOWN]
 
     analyse()  # so that the clock sees no compilation
     start = perf_counter()

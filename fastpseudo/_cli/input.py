@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._files import ReadOptions, Table, na_option, read_events, read_file, read_numbers
 from .._input.checks import warn
+from .._input.choices import EstimandName
 from .arguments import UsageError
 
 
@@ -16,7 +17,7 @@ class Outcome(NamedTuple):
     time: np.ndarray
     event: np.ndarray
     cause: int | None
-    estimands: list[str]
+    estimands: list[EstimandName]
 
 
 def open_table(arguments: Namespace, other_columns: Sequence[str] | None = None) -> Table:
@@ -44,7 +45,7 @@ def read_outcome(table: Table, arguments: Namespace) -> Outcome:
     time = read_not_negative(table, arguments.time, "a follow-up time")
     event_column = table.column(arguments.event)
     event, cause = read_events(event_column, arguments.event_value, arguments.censored_value, arguments.cause)
-    estimands = list(dict.fromkeys(arguments.estimand or ["survival" if cause is None else "cif"]))
+    estimands: list[Any] = list(dict.fromkeys(arguments.estimand or ["survival" if cause is None else "cif"]))
     if cause is None and {"cif", "rmtl"}.intersection(estimands):
         cause = 1  # the only kind of event
     return Outcome(time, event, cause, estimands)

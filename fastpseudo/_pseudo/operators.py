@@ -225,7 +225,7 @@ class Jackknife:
         self._table = self._subjects.table
 
     def pseudo(
-        self, times: ArrayLike, estimand: str | None = None, *, method: MethodName = "jackknife"
+        self, times: ArrayLike, estimand: EstimandName | None = None, *, method: MethodName = "jackknife"
     ) -> TwoPieceOperator:
         """The pseudo-values: row i is ``N * estimate - (N - 1) * estimate without i``.
 
