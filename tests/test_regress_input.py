@@ -167,6 +167,24 @@ def test_a_term_that_runs_off_to_infinity_is_named(link, censored):
     assert_array_equal(table["estimate"].isna(), table["time"] == 1095)
 
 
+@pytest.mark.parametrize(("size", "risks"), [(3000, (0.13, 0.99)), (200, (0.8, 0.02)), (3000, (0.97, 0.05))])
+@pytest.mark.parametrize("exposed", [0.05, 0.95])
+def test_a_huge_effect_is_not_mistaken_for_an_infinite_one(size, risks, exposed):
+    counts = (round(size * (1 - exposed)), round(size * exposed))
+    deaths = np.clip(np.rint(np.multiply(counts, risks)), 1, np.subtract(counts, 1))
+    time = np.concatenate([1 + 2.0 * (np.arange(count) >= dead) for count, dead in zip(counts, deaths)])
+    table = fp.regress(time, np.ones(size), np.repeat([0, 1], counts), 2, link="cloglog").coefficients()
+    assert_allclose(table["estimate"].cumsum(), np.log(-np.log1p(-deaths / counts)), atol=1e-8)
+
+
+def test_values_that_are_zero_but_for_rounding_have_no_finite_fit():
+    rng = np.random.default_rng(0)
+    for _ in range(10):  # the first events are at the time asked for, so no time has been lost yet
+        time, event = np.append(1, rng.integers(1, 6, 36)), np.append(1, rng.integers(0, 3, 36))
+        with pytest.raises(ValueError, match="finite fit at time 1\\."):
+            fp.regress(time, event, None, [1, 4], cause=1, estimand="rmtl", link="logit")
+
+
 def test_the_summary_says_when_a_curve_is_carried_forward():
     assert "After time 3214 a curve is carried forward" in words(fit_colon(times=3300, strata="rx", extend=True))
     assert "carried forward" not in words(fit_colon(strata="rx", extend=True))

@@ -17,6 +17,7 @@ from .links import Link
 from .newton import Point, maximize
 
 _SMALL_VARIANCE = 0.15
+_ROUNDING = 1e-13
 
 
 class LinkFit(NamedTuple):
@@ -36,9 +37,10 @@ class LinkFit(NamedTuple):
 
 
 class _Pass(NamedTuple):
-    squares: float
-    gradient: Array
-    bends: Array
+    squares: float  # half their sum
+    highest: float  # of the linear predictors
+    gradient: Array  # minus that of `squares`
+    hessian: Callable[[], Array]
 
 
 class LeastSquares(NamedTuple):
@@ -70,20 +72,14 @@ class LeastSquares(NamedTuple):
         if not variances.any():  # an exact fit, which no subject can move
             return LinkFit(start, np.zeros_like(unknown), 0.0)
         variation = variances.mean()  # dividing by it puts the tolerance in standard errors
-        mean_squares = np.append(np.full(times, 1 / times), np.ones(len(start) - times))  # of the columns
-
-        def evaluate(coefficients: Array) -> Point:
-            squares, gradient, hessian = self.derivatives(coefficients)
-            moved = coefficients - start
-            hopeless = moved @ (mean_squares * moved) > farthest**2 and not self.link.is_linear
-            return Point(-squares / variation, gradient / variation, lambda: hessian() / variation, None, hopeless)
 
         # With orthonormal columns and constant slopes, the information without the curvature is diagonal.
         by_time = self.weights.sum() * self.link.means(start[:times]).slope ** 2 / variation
-        searches = [(start, np.diag(1 / np.append(by_time, by_time.sum() * mean_squares[times:])))]
+        searches = [(start, np.diag(1 / np.append(by_time, np.full(len(start) - times, by_time.sum()))))]
         if neighbour is not None and neighbour.is_well_determined:
             searches.insert(0, (neighbour.coefficients, neighbour.inverse * variation))
         for first, guess in searches:
+            evaluate = self._objective(start, variation, farthest)
             with np.errstate(all="ignore"):  # a step that overflows is halved
                 best = maximize(evaluate, first, by_time.min(), guess=guess)
             fit = LinkFit(best.coefficients, best.inverse / variation, variation)
@@ -92,22 +88,6 @@ class LeastSquares(NamedTuple):
         moved = best.coefficients - start
         flat = moved - best.inverse @ best.information @ moved if best.converged else moved
         return LinkFit(best.coefficients, unknown, variation, flat)
-
-    def derivatives(self, coefficients: Array) -> tuple[float, Array, Callable[[], Array]]:
-        """Half the sum of squares, minus its gradient, and its Hessian on request."""
-        times = self.times
-        if times == 1:
-            only = self._pass(0, coefficients)
-            return only.squares, only.gradient, lambda: self.products(lambda _: only.bends)
-
-        def pass_at(time: int) -> _Pass:
-            return self._pass(time, np.append(coefficients[time], coefficients[times:]))
-
-        # The bends are made again if they are needed, since keeping them would take N x G memory.
-        squares, by_time = zip(*in_threads(lambda time: pass_at(time)[:2], range(times), self.workers))
-        gradients = np.array(by_time)
-        gradient = np.append(gradients[:, 0], gradients[:, 1:].sum(axis=0))
-        return sum(squares), gradient, lambda: self.products(lambda time: pass_at(time).bends)
 
     def products(self, weights_at: Callable[[int], Array]) -> Array:
         """The sum over rows and times of weight * D D', where D has the time's indicator and the other columns."""
@@ -125,14 +105,50 @@ class LeastSquares(NamedTuple):
         products[times:, times:] = gram(self.design, summed, self.workers)[1:, 1:]
         return products
 
-    def _pass(self, time: int, coefficients: Array) -> _Pass:
-        gradient, bends = np.empty_like(coefficients), np.empty(len(self.design))
-        rows = Rows(self.design, self.values(time), self.weights)
-        return _Pass(squares_pass(self.link.code, rows, coefficients, gradient, bends), gradient, bends)
+    def _objective(self, constant: Array, variation: float, farthest: float) -> Callable[[Array], Point]:
+        """For one search. A step that goes higher than the link allows is refused, and so halved."""
+        mean_squares = np.ones(len(constant))  # of the columns
+        mean_squares[: self.times] /= self.times
+        least, allowed = np.inf, np.inf
+
+        def evaluate(coefficients: Array) -> Point:
+            nonlocal least, allowed
+            squares, highest, gradient, hessian = self._pass_over_times(coefficients)
+            if highest > allowed:
+                squares = np.inf
+            elif squares < least:
+                least, allowed = squares, self.link.may_rise_to(highest)
+            moved = coefficients - constant
+            hopeless = moved @ (mean_squares * moved) > farthest**2 and not self.link.is_linear
+            return Point(-squares / variation, gradient / variation, lambda: hessian() / variation, None, hopeless)
+
+        return evaluate
+
+    def _pass_over_times(self, coefficients: Array) -> _Pass:
+        times = self.times
+
+        def at(time: int) -> tuple[float, float, Array, Array]:
+            own = coefficients if times == 1 else np.append(coefficients[time], coefficients[times:])
+            rows = Rows(self.design, self.values(time), self.weights)
+            gradient, bends = np.empty_like(own), np.empty(len(self.design))
+            squares, highest = squares_pass(self.link.code, rows, own, gradient, bends)
+            return squares, highest, gradient, bends
+
+        if times == 1:
+            squares, highest, gradient, bends = at(0)
+            return _Pass(squares, highest, gradient, lambda: self.products(lambda _: bends))
+        # The bends are made again if they are needed, since keeping them would take N x G memory.
+        sums, heights, gradients = map(
+            np.array, zip(*in_threads(lambda time: at(time)[:3], range(times), self.workers))
+        )
+        gradient = np.append(gradients[:, 0], gradients[:, 1:].sum(axis=0))
+        return _Pass(sums.sum(), heights.max(), gradient, lambda: self.products(lambda time: at(time)[3]))
 
     def _moments(self, time: int) -> tuple[float, float]:
-        """The mean and the variance, which is 0 if it is only rounding."""
+        """The mean and the variance. A mean that only rounding keeps from 0 or 1 would look like a finite fit."""
         values, total = self.values(time), self.weights.sum()
         mean = values[0] + np.einsum("i,i->", self.weights, values - values[0]) / total
         variance = np.einsum("i,i->", self.weights, (values - mean) ** 2) / total
-        return mean, variance if variance > (1e-13 * mean) ** 2 else 0.0
+        noise = _ROUNDING * np.sqrt(variance + mean**2)
+        mean = 0.0 if abs(mean) < noise else 1.0 if abs(mean - 1) < noise else mean
+        return mean, variance if variance > noise**2 else 0.0

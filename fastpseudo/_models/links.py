@@ -23,6 +23,13 @@ class Link(NamedTuple):
         """Whether the mean is a fraction."""
         return self.code not in (IDENTITY, LOG)
 
+    def may_rise_to(self, highest: float) -> float:
+        """How far one step of a search may take the highest linear predictor.
+
+        Above 3, cloglog is so flat that a group which a step throws there would never come back.
+        """
+        return max(1.0, highest + 0.5, 1.25 * highest) if self.code in (CLOGLOG, LOGLOG) else np.inf
+
     def means(self, predictor: Array) -> Means:
         out = np.empty((3, predictor.size))
         apply_link(self.code, np.ravel(predictor), Means(*out))

@@ -83,6 +83,7 @@ class Problem:
     def values(self, column: int) -> Array:
         """The pseudo-values at one time, in their `unit`."""
         by_cell = _at(self._deviation, column) + np.repeat(self._curves[:, column], np.diff(self._deviation.starts))
+        by_cell[abs(by_cell) < 1e-13 * self.ceiling[column]] = 0.0  # or a link would fit the rounding
         return (by_cell / (self.unit[column] or 1.0)).take(self._second_order.cell)
 
     def least_squares(self, columns: range, workers: int = 1) -> LeastSquares:

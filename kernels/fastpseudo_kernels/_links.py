@@ -92,8 +92,10 @@ def apply_link(link: int, predictor: Array, out: Means) -> None:
 
 
 @reduction
-def squares_pass(link: int, rows: Rows, coefficients: Array, gradient: Array, bends: Array) -> float:
-    """Return the sum of weights * residual^2 / 2, for residual = values - mean(design @ coefficients), and write
+def squares_pass(link: int, rows: Rows, coefficients: Array, gradient: Array, bends: Array) -> tuple[float, float]:
+    """Return the sum of weights * residual^2 / 2, and the highest of the predictors design @ coefficients.
+
+    With residual = values - mean(predictor), also write
 
         gradient  = design.T @ (weights * residual * slope)       minus that of the sum
         bends     = weights * (slope^2 - residual * curvature)    its Hessian is design.T @ diag(bends) @ design
@@ -104,6 +106,7 @@ def squares_pass(link: int, rows: Rows, coefficients: Array, gradient: Array, be
     means = Means(np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH))
     predictor, pulls, part = np.empty(_BATCH), np.empty(_BATCH), np.empty(len(gradient))
     squares = 0.0
+    highest = -np.inf
     gradient.fill(0.0)
     for start in range(0, len(design), _BATCH):
         batch = slice(start, start + _BATCH)
@@ -115,10 +118,12 @@ def squares_pass(link: int, rows: Rows, coefficients: Array, gradient: Array, be
             squares += weight[i] * residual * residual
             pulls[i] = weight[i] * residual * means.slope[i]
             bend[i] = weight[i] * (means.slope[i] * means.slope[i] - residual * means.curvature[i])
+        for i in range(len(block)):
+            highest = max(highest, predictor[i])
         np.dot(pulls[: len(block)], block, part)
         for k in range(len(gradient)):
             gradient[k] += part[k]
-    return squares / 2
+    return squares / 2, highest
 
 
 @kernel
