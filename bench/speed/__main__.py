@@ -18,9 +18,11 @@ from matplotlib.figure import Figure
 import fastpseudo as fp
 
 from ..pages import markdown_table, replace_section
-from . import footprint
-from .peers import PEERS, AbsentError, measure, our_matrix, timed
-from .suite import TARGETS
+from . import files, footprint
+from .model_peers import MODEL_PEERS
+from .regression import GEE_PEER
+from .peers import BOOTSTRAP_PEER, MATRIX_PEERS, AbsentError, measure, our_matrix, timed
+from .suite import ANALYSES, CLUSTERS, COX, DEFAULT, LOGIT, PSEUDO_VALUES, SCALING, Work
 from .workloads import DENSE_TIMES, REGISTRY_ROWS, TIMES, analysis, cohort
 
 ROOT = Path(__file__).parents[2]
@@ -36,57 +38,62 @@ def _megabytes(size: float) -> str:
     return f"{size / 1e6:,.0f} MB"
 
 
-def _against(ratio: float, limit: float, aim: float | None) -> list[str]:
-    shown = f"{ratio:.2f}×" if ratio <= limit else f"**{ratio:.2f}×, over the limit**"
-    return [shown, f"{limit:g}×", "" if aim is None else f"{aim:g}×" + ", missed" * bool(ratio > aim)]
-
-
-def run_suite() -> dict[str, dict[str, float]]:
-    """Median seconds, by target and side."""
+def run_suite() -> dict[str, float]:
+    """The median seconds of each piece of work."""
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder, "report.json")
         suite = Path(__file__).with_name("suite.py")
         subprocess.run([sys.executable, "-m", "pytest", "-q", suite, f"--benchmark-json={report}"], check=True)
-        seconds: dict[str, dict[str, float]] = {}
-        for entry in json.loads(report.read_text())["benchmarks"]:
-            seconds.setdefault(entry["group"], {})[entry["params"]["side"]] = entry["stats"]["median"]
-    return seconds
+        return {
+            entry["params"]["name"]: entry["stats"]["median"] for entry in json.loads(report.read_text())["benchmarks"]
+        }
 
 
-def ratios(seconds: dict[str, dict[str, float]]) -> str:
-    rows = []
-    for target in TARGETS:
-        work, baseline = seconds[target.name]["work"], seconds[target.name]["baseline"]
-        rows.append(
-            [target.name, _duration(work), target.against, *_against(work / baseline, target.limit, target.aim)]
-        )
-    ours, trivial = footprint.warm_start()
-    name, against = "a new process: import, one `pseudo_survival`", "Numba and one trivial cached function"
-    rows.append([name, _duration(ours), against, *_against(ours / trivial, 1.3, 1.1)])
-    peak = footprint.peak_of_analysis()
-    share = peak / cohort().covariates.nbytes
-    rows.append(["peak memory of the analysis", _megabytes(peak), "the covariate matrix", *_against(share, 4, 2)])
-    return markdown_table(["work", "takes", "against", "ratio", "limit", "aim"], rows)
+def ratios(works: dict[str, Work], seconds: dict[str, float]) -> str:
+    """What every row is measured against goes in the heading."""
+    rows = [
+        [name, _duration(seconds[name]), f"{seconds[name] / seconds[str(work.against)]:.2f}×"]
+        for name, work in works.items()
+    ]
+    against = [str(work.against) for work in works.values()]
+    if len(set(against)) == 1:
+        return markdown_table(["work", "takes", f"ratio to {against[0]} ({_duration(seconds[against[0]])})"], rows)
+    return markdown_table(["work", "takes", "ratio", "to"], [[*row, name] for row, name in zip(rows, against)])
 
 
-def peers() -> tuple[str, dict[str, dict[int, float]], float]:
-    """The table, each plotted peer's seconds by N, and our lead over the fastest on the registry's matrix."""
-    rows, curves, leads = [], {}, []
-    for peer in PEERS:
+def files_table() -> str:
+    rows = [
+        [
+            row.work,
+            _duration(row.seconds),
+            _megabytes(row.peak_bytes),
+            f"{row.ratio:.2f}×",
+            f"{row.memory_ratio:.2f}×",
+            row.against,
+        ]
+        for row in files.measure(rounds=3)
+    ]
+    return markdown_table(["a whole process", "takes", "peaks at", "time ratio", "memory ratio", "to"], rows)
+
+
+def peers() -> tuple[str, dict[str, dict[int, float]], dict[str, float]]:
+    """The table, the seconds by N of each peer for the whole matrix, and our lead over each."""
+    rows, curves, leads = [], {}, {}
+    for peer in [*MATRIX_PEERS, *MODEL_PEERS, GEE_PEER, BOOTSTRAP_PEER]:
         try:
             answer, gap, ours = measure(peer, peer.rows)
         except AbsentError:
             rows.append([peer.name, "not installed", *[""] * 5])
             continue
-        times = [_duration(answer.seconds), _duration(ours), f"{answer.seconds / ours:,.0f}×"]
-        rows.append([peer.name, answer.version, f"{peer.rows:,}", f"{gap:.0e}", *times])
-        if peer.on_the_plot:
+        leads[peer.name] = answer.seconds / ours
+        times = [_duration(answer.seconds), _duration(ours), f"{leads[peer.name]:,.0f}×"]
+        rows.append([peer.name, answer.version, f"{peer.rows:,}", f"{gap:.1g}", *times])
+        if peer in MATRIX_PEERS:
             smaller = [size for size in (300, *_SIZES) if peer.rows / 50 < size < peer.rows]
             curves[peer.name] = {size: measure(peer, size)[0].seconds for size in smaller}
             curves[peer.name][peer.rows] = answer.seconds
-            leads += [answer.seconds / ours] * (peer.rows == REGISTRY_ROWS)
     header = ["peer", "version", "N", "largest gap", "takes", "fastpseudo", "ratio"]
-    return markdown_table(header, rows), curves, min(leads, default=0)
+    return markdown_table(header, rows), curves, leads
 
 
 def plot(peer_curves: dict[str, dict[int, float]]) -> None:
@@ -139,29 +146,53 @@ def hardware() -> str:
     )
 
 
-def headline(seconds: dict[str, dict[str, float]], lead: float) -> str:
-    matrix, whole = seconds[TARGETS[0].name], seconds["the analysis"]
+def headline(seconds: dict[str, float], leads: dict[str, float]) -> list[str]:
+    lead = min((leads[peer.name] for peer in MATRIX_PEERS if peer.name in leads), default=0)
     against_peers = f", which is {lead:,.0f} times as fast as the fastest peer" if lead else ""
-    return (
-        f"On a simulated registry of 44,551 patients at 220 times, with {len(os.sched_getaffinity(0))} cores:\n\n"
-        f"- All the pseudo-values take {_duration(matrix['work'])}{against_peers}.\n"
-        f"- The whole three-arm analysis, for survival and RMST with full variances, takes {_duration(whole['work'])}: "
-        f"{whole['work'] / whole['baseline']:.2f} of the time that statsmodels needs for the propensity model alone."
-    )
+    default, clusters, cox = (_duration(seconds[name]) for name in (DEFAULT, CLUSTERS, COX))
+    return [
+        f"On a simulated registry of 44,551 patients at 220 times, with {len(os.sched_getaffinity(0))} cores:\n",
+        f"- All the pseudo-values take {_duration(seconds['the matrix, survival'])}{against_peers}.",
+        f"- The whole three-arm analysis, for survival and RMST with full variances, takes {default}: "
+        f"{seconds[DEFAULT] / seconds[LOGIT]:.2f} of the time that statsmodels needs for the propensity model alone.",
+        f"- With clusters it takes {clusters}, and with a model for censoring {cox}.",
+    ]
+
+
+def conclusions(seconds: dict[str, float], leads: dict[str, float], peak: float, first: float) -> list[str]:
+    slowest = max(ANALYSES, key=lambda name: seconds[name])
+    growth = [seconds[name] / seconds[str(work.against)] for name, work in SCALING.items() if name.startswith("10×")]
+    return [
+        *headline(seconds, leads),
+        f"- The slowest option, {slowest}, takes {_duration(seconds[slowest])}.",
+        f"- Ten times the rows take {min(growth):.0f} to {max(growth):.0f} times as long.",
+        f"- The default analysis peaks at {peak:.1f} times the memory of the covariates.",
+        f"- The first analysis on a machine takes {_duration(first)}, because it compiles.",
+    ]
 
 
 def main() -> None:
     write = partial(replace_section, PAGE)
     write("hardware", hardware())
     seconds = run_suite()
-    write("ratios", ratios(seconds))
-    table, curves, lead = peers()
+    for name, works in (("analyses", ANALYSES), ("scaling", SCALING), ("pseudo-values", PSEUDO_VALUES)):
+        write(name, ratios(works, seconds))
+    write("files", files_table())
+    table, curves, leads = peers()
     write("peers", table)
-    replace_section(ROOT / "README.md", "speed", headline(seconds, lead))
     plot(curves)
     write("memory", memory())
-    pseudo, whole = map(_duration, footprint.compilation())
-    write("compilation", f"With an empty cache, the first pseudo-values take {pseudo} and the first analysis {whole}.")
+    pseudo, whole = footprint.compilation()
+    ours, trivial = footprint.warm_start()
+    write(
+        "compilation",
+        f"With an empty cache, the first pseudo-values take {_duration(pseudo)} and the first analysis "
+        f"{_duration(whole)}. With a full one, a new process that makes one call takes {_duration(ours)}, which is "
+        f"{ours / trivial:.2f} times as long as one that calls a trivial Numba function.",
+    )
+    peak = footprint.peak_of_analysis() / cohort().covariates.nbytes
+    write("conclusions", "\n".join(conclusions(seconds, leads, peak, whole)))
+    replace_section(ROOT / "README.md", "speed", "\n".join(headline(seconds, leads)))
 
 
 if __name__ == "__main__":

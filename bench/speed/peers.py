@@ -18,6 +18,7 @@ import fastpseudo as fp
 from .workloads import REGISTRY_ROWS, TIMES, analysis, cohort, follow_up
 
 _RESAMPLES = 200
+_R_KILOBYTES = 8_000_000  # some of R's peers would otherwise take all the machine's memory
 
 
 class AbsentError(Exception):
@@ -36,7 +37,6 @@ class Peer(NamedTuple):
     theirs: Callable[[int], Answer]
     ours: Callable[[int], np.ndarray]
     tolerance: float = 1e-7
-    on_the_plot: bool = True
 
 
 def timed(work: Callable[[], Any], rounds: int = 1) -> tuple[Any, float]:
@@ -58,7 +58,7 @@ def our_matrix(rows: int, method: str = "jackknife") -> np.ndarray:
     return fp.pseudo_survival(*follow_up(rows), grid(rows), method=method)
 
 
-def _import(name: str) -> Any:
+def import_peer(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError as error:
@@ -66,14 +66,14 @@ def _import(name: str) -> Any:
 
 
 def _python_survival(rows: int) -> Answer:
-    r, (time, event), times = _import("survival.r"), follow_up(rows), grid(rows).tolist()
+    r, (time, event), times = import_peer("survival.r"), follow_up(rows), grid(rows).tolist()
     time, event = time.tolist(), event.tolist()
     values, seconds = timed(lambda: r.pseudo(r.survfit(r.Surv(time, event), timefix=False), times), rounds=3)
     return Answer(np.array(values), seconds, metadata.version("survival"))
 
 
 def _lifelines(rows: int) -> Answer:
-    fitter, (time, event), times = _import("lifelines").KaplanMeierFitter, follow_up(rows), grid(rows)
+    fitter, (time, event), times = import_peer("lifelines").KaplanMeierFitter, follow_up(rows), grid(rows)
 
     def curve(kept: np.ndarray) -> np.ndarray:
         return fitter().fit(time[kept], event[kept]).survival_function_at_times(times).to_numpy()
@@ -85,28 +85,35 @@ def _lifelines(rows: int) -> Answer:
     return Answer(*timed(refit), metadata.version("lifelines"))
 
 
-def _in_r(package: str, call: str, rows: int) -> Answer:
-    """The clock runs inside R, so starting it and moving the data are not counted."""
+def in_r(package: str, columns: dict[str, np.ndarray], times: np.ndarray, call: str, result: str) -> Answer:
+    """Time `fit <- call` on the data frame d, inside R, so that starting it and moving the data are not counted."""
     if (
         not shutil.which("Rscript")
         or subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode
     ):
         raise AbsentError(package)
+    rows = len(columns["time"])
     script = f"""
         library({package})
-        input <- readBin("in", "double", {2 * rows + len(TIMES)})
-        d <- data.frame(time = input[1:{rows}], event = input[{rows} + 1:{rows}])
-        times <- input[-(1:{2 * rows})]
-        seconds <- system.time(values <- {call})[["elapsed"]]
-        writeBin(as.vector(t(values)), "out")
+        d <- as.data.frame(matrix(readBin("columns", "double", {rows * len(columns)}), {rows}))
+        names(d) <- strsplit("{" ".join(columns)}", " ")[[1]]
+        times <- readBin("times", "double", {len(times)})
+        seconds <- system.time(fit <- {call})[["elapsed"]]
+        writeBin(as.double({result}), "out")
         cat(seconds, as.character(packageVersion("{package}")))
     """
     with tempfile.TemporaryDirectory() as folder:
-        np.concatenate([*follow_up(rows), grid(rows)]).tofile(Path(folder, "in"))
+        np.array(list(columns.values()), dtype=float).tofile(Path(folder, "columns"))
+        times.astype(float).tofile(Path(folder, "times"))
         Path(folder, "peer.R").write_text(script)
-        printed = subprocess.run(["Rscript", "peer.R"], cwd=folder, check=True, capture_output=True, text=True)
-        seconds, version = printed.stdout.split()
-        return Answer(np.fromfile(Path(folder, "out")).reshape(rows, -1), float(seconds), version)
+        capped = f"ulimit -v {_R_KILOBYTES} && exec Rscript peer.R"
+        printed = subprocess.run(["sh", "-c", capped], cwd=folder, check=True, capture_output=True, text=True)
+        seconds, version = printed.stdout.split()[-2:]
+        return Answer(np.fromfile(Path(folder, "out")), float(seconds), version)
+
+
+def _matrix_in_r(package: str, call: str, rows: int) -> Answer:
+    return in_r(package, dict(zip(("time", "event"), follow_up(rows))), grid(rows), call, "t(fit)")
 
 
 def _log_errors(rows: int, **options: Any) -> np.ndarray:
@@ -120,37 +127,36 @@ def _bootstrap(rows: int) -> Answer:
 
 
 _infinitesimal = partial(our_matrix, method="infinitesimal")
-PEERS = [
+MATRIX_PEERS = [
     Peer("PyPI `survival`, infinitesimal", REGISTRY_ROWS, _python_survival, _infinitesimal),
     Peer(
         "R `survival::pseudo`, infinitesimal",
         REGISTRY_ROWS,
-        partial(_in_r, "survival", "pseudo(survfit(Surv(time, event) ~ 1, data = d, timefix = FALSE), times)"),
+        partial(_matrix_in_r, "survival", "pseudo(survfit(Surv(time, event) ~ 1, data = d, timefix = FALSE), times)"),
         _infinitesimal,
     ),
     Peer(
         "R `prodlim::jackknife`",
         REGISTRY_ROWS,
-        partial(_in_r, "prodlim", "jackknife(prodlim(Hist(time, event) ~ 1, data = d), times)"),
+        partial(_matrix_in_r, "prodlim", "jackknife(prodlim(Hist(time, event) ~ 1, data = d), times)"),
         our_matrix,
     ),
     Peer("N refits with `lifelines`", 1000, _lifelines, our_matrix),
-    # Four times the Monte Carlo error of a bootstrap standard error.
-    Peer(
-        f"the analysis by our bootstrap, {_RESAMPLES} resamples",
-        REGISTRY_ROWS,
-        _bootstrap,
-        _log_errors,
-        4 / np.sqrt(2 * _RESAMPLES),
-        on_the_plot=False,
-    ),
 ]
+# Its tolerance is four times the Monte Carlo error of a bootstrap standard error.
+BOOTSTRAP_PEER = Peer(
+    f"the analysis by our bootstrap, {_RESAMPLES} resamples",
+    REGISTRY_ROWS,
+    _bootstrap,
+    _log_errors,
+    4 / np.sqrt(2 * _RESAMPLES),
+)
 
 
 def measure(peer: Peer, rows: int) -> tuple[Answer, float, float]:
     """The peer's answer, its largest gap from ours, and our time."""
     ours, answer = peer.ours(rows), peer.theirs(rows)
-    gap = float(abs(answer.values - ours).max())
+    gap = float(abs(answer.values.ravel() - ours.ravel()).max())
     if not gap <= peer.tolerance:
         raise AssertionError(f"{peer.name} differs from fastpseudo by {gap:.3g} at N = {rows:,}.")
-    return answer, gap, timed(partial(peer.ours, rows), rounds=21)[1]
+    return answer, gap, timed(partial(peer.ours, rows), rounds=11)[1]

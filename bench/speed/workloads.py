@@ -1,6 +1,7 @@
 """What is timed: the simulated registry, and the analysis of it."""
 
 import warnings
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -43,9 +44,22 @@ def cohort(rows: int = REGISTRY_ROWS) -> Cohort:
 def analysis(data: Cohort, times: np.ndarray = TIMES, band: str = "pointwise", **options: Any) -> list:
     """The fit from arrays, then curves and contrasts for survival and RMST."""
     with warnings.catch_warnings(action="ignore", category=fp.AnalysisWarning):
-        fit = fp.compare(*data, **options)
-        return [
-            table(times, estimand, band=band)
-            for estimand in ("survival", "rmst")
-            for table in (fit.curves, fit.contrasts)
-        ]
+        return _tables(fp.compare(*data, **options), times, band)
+
+
+def from_frame() -> Callable[[], list]:
+    men = fp.datasets.simulate_registry(rng=0)
+    return lambda: _tables(
+        fp.compare("months", "died", "treatment", fp.datasets.REGISTRY_FORMULA, data=men), TIMES, "pointwise"
+    )
+
+
+def report(data: Cohort) -> list:
+    fit = fp.compare(*data)
+    return [fit.hazard_ratios(), fit.quantiles(0.1), fit.characteristics()]
+
+
+def _tables(fit: Any, times: np.ndarray, band: str) -> list:
+    return [
+        table(times, estimand, band=band) for estimand in ("survival", "rmst") for table in (fit.curves, fit.contrasts)
+    ]

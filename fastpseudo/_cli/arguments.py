@@ -12,7 +12,7 @@ from .. import __version__
 from .._input import choices
 from .._input.messages import Argument
 
-ESTIMANDS = get_args(choices.EstimandName)
+_ESTIMAND_NAMES = get_args(choices.EstimandName)
 DASHES = "\0--"  # stands in for the value "--", which argparse would remove. No real argument holds a NUL
 MOST_TIMES = 100_000
 
@@ -93,7 +93,7 @@ def _add_outcome(parser: argparse.ArgumentParser, times_required: bool) -> None:
     add("--time", required=True, metavar="COL", help="the follow-up time")
     add("--event", required=True, metavar="COL", help="1 for an event and 0 for censored, unless named below")
     add("--times", required=times_required, type=_times, help="such as 12,60 or START:STOP:STEP, STOP included")
-    add("--estimand", action="extend", type=_estimands, metavar="NAMES", help=f"any of {','.join(ESTIMANDS)}")
+    add("--estimand", action="extend", type=_estimands, metavar="NAMES", help=f"any of {','.join(_ESTIMAND_NAMES)}")
     add("--event-value", action="append", default=[], metavar="VALUE", help="means an event; repeatable")
     add("--censored-value", action="append", default=[], metavar="VALUE", help="means censored; repeatable")
     add("--cause", metavar="VALUE", help="the event of interest, when the others compete with it")
@@ -210,8 +210,8 @@ def _count(text: str) -> int:
 def _estimands(text: str) -> list[str]:
     names = [name.strip().lower() for name in text.split(",")]
     for name in names:
-        if name not in ESTIMANDS:
-            raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(ESTIMANDS)}")
+        if name not in _ESTIMAND_NAMES:
+            raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(_ESTIMAND_NAMES)}")
     return names
 
 

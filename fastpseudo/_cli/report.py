@@ -3,7 +3,7 @@
 import math
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -89,7 +89,7 @@ def _summary(fit: Any, cause: int | None, arguments: Namespace) -> str:
     return text
 
 
-def _summary_says_all(estimands: list[str], cause: int | None, arguments: Namespace) -> bool:
+def _summary_says_all(estimands: Sequence[str], cause: int | None, arguments: Namespace) -> bool:
     options = (arguments.scale, arguments.band, arguments.confidence_level)
     return (
         options == ("difference", "pointwise", 0.95)
@@ -106,7 +106,7 @@ def _pairs(arguments: Namespace) -> dict[str, Any]:
     return {"scale": arguments.scale, "reference": arguments.reference}
 
 
-def _other_tables(fit: Any, estimands: list[str], arguments: Namespace) -> dict[str, pd.DataFrame]:
+def _other_tables(fit: Any, estimands: Sequence[str], arguments: Namespace) -> dict[str, pd.DataFrame]:
     level = arguments.confidence_level
     tables = {"curves": pd.concat([fit.curves(arguments.times, name, **_limits(arguments)) for name in estimands])}
     of_all_follow_up = {
@@ -132,7 +132,7 @@ def _times_to_test(times: list[float] | None) -> list[float] | None:
     return few
 
 
-def _figures(fit: Any, estimands: list[str], names: Names, arguments: Namespace) -> Iterator[tuple[str, Any]]:
+def _figures(fit: Any, estimands: Sequence[str], names: Names, arguments: Namespace) -> Iterator[tuple[str, Any]]:
     if not find_spec("matplotlib"):
         warn("The figures need an extra: pip install 'fastpseudo[plot]'.")
         return

@@ -91,9 +91,25 @@ class Censoring:
 
         The effect through the baseline is added to the (N, G) `out`, and that through the coefficients is returned.
         """
-        pull = np.empty_like(out)
-        baseline_influence(members, by_log_weight, exposure, self._sensitivity.effects, out, pull)
-        return self._through_coefficients(Dense(pull).weigh(self.design))
+        by_exposure = by_log_weight * exposure.risk[members, None]
+        baseline_influence(members, by_exposure, exposure, self._sensitivity.effects, out)
+
+        # A log weight is risk * hazard, and the coefficients move both. Those censored and gone have no weight.
+        gone = members[:, None] < exposure.cuts
+        by_log_risk = by_exposure * np.where(gone, exposure.final[members, None], exposure.current)
+        gradient = Dense(by_log_risk, members).weigh(self.design)
+        events = np.flatnonzero(~self.censored[members])
+        gradient += serial_product((by_exposure[events] * gone[events]).T, self._hazard_gradient[members[events]])
+        gradient += np.einsum("ig,ig->g", by_exposure, ~gone)[:, None] * self._hazard_gradient[exposure.cuts]
+        return self._through_coefficients(gradient)
+
+    @cached_property
+    def _hazard_gradient(self) -> Array:
+        """Of the baseline's sum before each row, and after the last, in the coefficients: (N + 1, p)."""
+        effects, by_risk = self._sensitivity.effects, self.cox.design * self.cox.risk[:, None]
+        from_row_on = np.cumsum(by_risk[::-1], axis=0)[::-1]
+        steps = effects.tied[:, None] * by_risk - effects.present[:, None] * from_row_on
+        return np.vstack([np.zeros(steps.shape[1]), np.cumsum(steps, axis=0)])
 
     def _through_coefficients(self, gradient: Array) -> LowRank:
         return LowRank(self._sensitivity.residuals, serial_product(gradient, self.cox.inverse_information))

@@ -23,6 +23,8 @@ class KnownOutcomes:
 
     def observe(self, members: Array, times: Array, estimand: Estimand) -> Observed:
         censoring, exposure = self._censoring, self._exposure(times, estimand)
+        places = np.flatnonzero(~censoring.censored[members] | (members >= exposure.cuts.min()))
+        members = members[places]  # the others have no weight at any of these times
         weights = np.empty((len(members), len(times)))
         outcome_weights(members, censoring.censored, exposure, weights)
         values = np.tile(estimand.start(times), (len(members), 1))
@@ -34,7 +36,7 @@ class KnownOutcomes:
         def influence(by_value: Array, by_log_weight: Array, out: Array) -> list[Term]:
             return [censoring.influence_on_weights(members, by_log_weight, exposure, out)]
 
-        return Observed(values, weights, influence)
+        return Observed(values, weights, influence, places)
 
     def largest_weights(self, times: Array, estimand: Estimand) -> Array:
         risk, final, current, cuts = self._exposure(times, estimand)

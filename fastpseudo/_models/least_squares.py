@@ -12,10 +12,11 @@ from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._links import Rows, squares_pass
 
 from .._resources import in_threads
-from .design import gram
+from .design import gram, weighted_products
 from .links import Link
 from .newton import Point, maximize
 
+FEW_TIMES = 8  # for which a vector of N can be kept
 _SMALL_VARIANCE = 0.15
 _ROUNDING = 1e-13
 
@@ -96,12 +97,14 @@ class LeastSquares(NamedTuple):
             return gram(self.design, weights_at(0), self.workers)
         products = np.zeros((times + self.design.shape[1] - 1,) * 2)
         summed = np.zeros(len(self.design))
-        for time in range(times):
-            weights = weights_at(time)
-            summed += weights
-            sums = np.einsum("i,ik->k", weights, self.design)
-            products[time, time] = sums[0]
-            products[time, times:] = products[times:, time] = sums[1:]
+        for first in range(0, times, FEW_TIMES):
+            few = np.arange(first, min(first + FEW_TIMES, times))
+            weights = np.array(in_threads(weights_at, few, self.workers))
+            summed += weights.sum(axis=0)
+            sums = weighted_products(np.ones((len(summed), 1)), weights.T.copy(), self.design, self.workers)[0]
+            products[few, few] = sums[:, 0]
+            products[few, times:] = sums[:, 1:]
+        products[times:, :times] = products[:times, times:].T
         products[times:, times:] = gram(self.design, summed, self.workers)[1:, 1:]
         return products
 
@@ -137,12 +140,15 @@ class LeastSquares(NamedTuple):
         if times == 1:
             squares, highest, gradient, bends = at(0)
             return _Pass(squares, highest, gradient, lambda: self.products(lambda _: bends))
-        # The bends are made again if they are needed, since keeping them would take N x G memory.
-        sums, heights, gradients = map(
-            np.array, zip(*in_threads(lambda time: at(time)[:3], range(times), self.workers))
-        )
-        gradient = np.append(gradients[:, 0], gradients[:, 1:].sum(axis=0))
-        return _Pass(sums.sum(), heights.max(), gradient, lambda: self.products(lambda time: at(time)[3]))
+
+        def kept(time: int) -> tuple:
+            """With many times, keeping the bends would take N x G memory, so they are made again if needed."""
+            return at(time) if times <= FEW_TIMES else (*at(time)[:3], None)
+
+        sums, heights, gradients, by_time = zip(*in_threads(kept, range(times), self.workers))
+        gradient = np.append([one[0] for one in gradients], np.sum(gradients, axis=0)[1:])
+        bends_at = by_time.__getitem__ if times <= FEW_TIMES else lambda time: at(time)[3]
+        return _Pass(sum(sums), max(heights), gradient, lambda: self.products(bends_at))
 
     def _moments(self, time: int) -> tuple[float, float]:
         """The mean and the variance. A mean that only rounding keeps from 0 or 1 would look like a finite fit."""

@@ -8,8 +8,7 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._linear import invert_positive
 
-from .._pseudo.estimands import Estimand
-from .design import gram, serial_product
+from .design import gram, serial_product, weighted_products
 from .least_squares import LeastSquares, LinkFit
 from .links import Link, choose_link
 from .terms import Features
@@ -25,6 +24,7 @@ class Fits(NamedTuple):
     """One at each of G times, for the columns of an arm's own design. A constant has zeros throughout."""
 
     link: Link
+    ceiling: Array  # (G,)
     coefficients: Array  # (G, rank)
     inverse: Array  # (G, rank, rank), of the Hessian of half the sum of squares
     is_linked: Array  # (G,): whether the mean is the ceiling times the link's. Otherwise it is the linear predictor
@@ -75,41 +75,65 @@ class Regression:
             ]
         return self._weighted
 
-    def fit(self, values: Array, weights: Array | None, times: Array, estimand: Estimand) -> Fits:
-        """Fit each column of the members' `values`. All links apply to the fraction of the estimand's range.
+    def fit(self, own: Array, values: Array, weights: Array | None, ceiling: Array, incidence: bool) -> Fits:
+        """Fit each column of `values` on `own`, which is some rows of `self.own`, or all if there are no weights.
 
-        Any model leaves the estimate consistent when the scores are right. So where the link has no finite fit the
-        identity stands in, and failing that a constant.
+        All links apply to the fraction of the estimand's range. Any model leaves the estimate consistent when the
+        scores are right. So where the link has no finite fit the identity stands in, and failing that a constant.
         """
-        link, rank = choose_link(self.link, estimand.incidence), self.basis.shape[1]
-        is_linked, simplified = np.zeros((2, len(times)), dtype=bool)
-        fits = Fits(link, np.zeros((len(times), rank)), np.zeros((len(times), rank, rank)), is_linked, simplified)
-        latest: LinkFit | None = None
-        values, weights = values.T.copy(), None if weights is None else weights.T.copy()
-        for g, ceiling in enumerate(estimand.ceiling(times)):
-            if weights is None:
-                design, seen, weight = self.own, values[g], np.ones(len(self.members))
-            else:
-                known = np.flatnonzero(weights[g] > 0)
-                design, seen, weight = self.own.take(known, axis=0), values[g].take(known), weights[g].take(known)
-            if len(seen) == 0 or np.ptp(seen) <= 1e-12 * ceiling:  # a constant fits exactly, even at the link's limit
-                continue
-            if not link.is_linear:
-                fractions = seen / ceiling
-                search = LeastSquares(design, link, [fractions].__getitem__, weight)
-                latest = search.fit(_FARTHEST, latest) if len(seen) > _SMALL else search.fit(_FARTHEST_IF_SMALL)
-                if latest.is_finite and self._predicts_for_all(link, latest.coefficients):
-                    fits.coefficients[g], fits.inverse[g] = latest.coefficients, latest.inverse / ceiling**2
-                    is_linked[g] = True
-                    continue
-                simplified[g] = True
-            inverse = np.eye(rank) * len(seen) if weights is None else gram(design, weight)
-            if invert_positive(inverse) and _FLAT * weight.sum() * inverse.trace() < 1:
-                fits.coefficients[g], fits.inverse[g] = inverse @ np.einsum("i,ik->k", weight * seen, design), inverse
-            else:
-                simplified[g] = True
+        link = choose_link(self.link, incidence)
+        times, rank = len(ceiling), own.shape[1]
+        is_linked, simplified = np.zeros((2, times), dtype=bool)
+        fits = Fits(link, ceiling, np.zeros((times, rank)), np.zeros((times, rank, rank)), is_linked, simplified)
+        varies = _ranges(values, weights) > 1e-12 * ceiling  # otherwise a constant fits, even at the link's limit
+        if not link.is_linear:
+            self._fit_link(own, values, weights, np.flatnonzero(varies), fits)
+            simplified |= varies & ~is_linked
+        if len(linear := np.flatnonzero(varies & ~is_linked)):
+            _fit_identity(own, values, weights, linear, fits)
         return fits
+
+    def _fit_link(self, own: Array, values: Array, weights: Array | None, columns: Array, fits: Fits) -> None:
+        latest: LinkFit | None = None
+        design, weight, by_time = own, np.ones(len(own)), values.T.copy()
+        for g in columns:
+            fractions = by_time[g] / fits.ceiling[g]
+            if weights is not None:
+                known = np.flatnonzero(weights[:, g] > 0)
+                design, weight, fractions = own.take(known, axis=0), weights[known, g], fractions[known]
+            search = LeastSquares(design, fits.link, [fractions].__getitem__, weight)
+            latest = search.fit(_FARTHEST, latest) if len(design) > _SMALL else search.fit(_FARTHEST_IF_SMALL)
+            if latest.is_finite and self._predicts_for_all(fits.link, latest.coefficients):
+                fits.coefficients[g], fits.inverse[g] = latest.coefficients, latest.inverse / fits.ceiling[g] ** 2
+                fits.is_linked[g] = True
 
     def _predicts_for_all(self, link: Link, coefficients: Array) -> bool:
         """The log link can overflow for subjects of other arms."""
         return link.is_bounded or np.einsum("ik,k->i", self.design, self.basis @ coefficients).max() < _LARGEST_LOG
+
+
+def _ranges(values: Array, weights: Array | None) -> Array:
+    """Of each column's values that have any weight, or minus infinity if none has."""
+    if weights is None:
+        return np.ptp(values, axis=0)
+    seen = np.where(weights > 0, values, np.nan).T.copy()
+    return np.fmax.reduce(seen, axis=1, initial=-np.inf) - np.fmin.reduce(seen, axis=1, initial=np.inf)
+
+
+def _fit_identity(own: Array, values: Array, weights: Array | None, columns: Array, fits: Fits) -> None:
+    """All the times at once, so that the design is read once."""
+    values = values.take(columns, axis=1)
+    if weights is None:
+        grams = np.tile(len(own) * np.eye(own.shape[1]), (len(columns), 1, 1))
+    else:
+        weights = weights.take(columns, axis=1)
+        values *= weights
+        grams = weighted_products(weights, own, own)
+    for g, inverse, products in zip(
+        columns, np.ascontiguousarray(grams), weighted_products(np.ones((len(own), 1)), values, own)[0]
+    ):
+        total = inverse[0, 0]
+        if invert_positive(inverse) and _FLAT * total * inverse.trace() < 1:
+            fits.coefficients[g], fits.inverse[g] = inverse @ products, inverse
+        else:
+            fits.simplified[g] = True

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastpseudo_kernels._jit import Array
-from fastpseudo_kernels._moments import sum_by_unit
+from fastpseudo_kernels._links import add_to_rows
 from fastpseudo_kernels._pairs_at_times import Horizons, pairs_at_times
 
 from .._pseudo.factors import Factors
@@ -29,8 +29,8 @@ class SecondOrder:
     def add(self, members: Array, weights: Array, out: Array) -> None:
         """Add the term to the (N, G) `out`, for the members' weights at each time. Other subjects weigh 0."""
         cells, sums = self.cell[members], np.zeros((len(self.own_pair), weights.shape[1]))
-        sum_by_unit(np.ones((len(members), 1)), weights, cells, sums[:, None])
+        add_to_rows(cells, weights, sums)
         out += self.all_pairs(sums, np.arange(weights.shape[1])).take(self.cell, axis=0)
         own = self.own_pair.dense().take(cells, axis=0)
         own *= weights
-        sum_by_unit(np.ones((len(members), 1)), own, members, out[:, None])
+        add_to_rows(members, own, out)

@@ -11,7 +11,7 @@ from .estimator import ArmEstimate, Part, listed_times
 from .known_outcomes import EXTREME_WEIGHT, KnownOutcomes
 from .product_limit import product_limit
 from .tallies import ExtremeWeightError
-from .terms import Dense, Derivatives, time_chunks
+from .terms import Dense, Derivatives, Term, time_chunks
 
 # Far from the product limit: by more than noise explains and enough to show, or by much of the range.
 _FAR_IN_ERRORS, _VISIBLE, _FAR_IN_RANGE = 2.5, 0.005, 0.1
@@ -69,8 +69,13 @@ class WeightedOutcomes:
         """Here the weights are part of the values."""
         known = self._known.observe(arm.members, times, estimand)
         assert known.weights is not None
-        values = known.weights * known.values
-        return Observed(values, None, lambda by_value, _, out: known.influence(_, by_value * values, out))
+        weighted, values = known.weights * known.values, np.zeros((len(arm.members), len(times)))
+        values[known.places] = weighted
+
+        def influence(by_value: Array, by_log_weight: Array, out: Array) -> list[Term]:
+            return known.influence(by_value, by_value[known.places] * weighted, out)
+
+        return Observed(values, None, influence)
 
     def _estimate(self, arm: Arm, times: Array, estimand: Estimand) -> ArmEstimate:
         observed = self._observe(arm, times, estimand)

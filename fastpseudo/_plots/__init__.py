@@ -10,7 +10,7 @@ except ImportError as error:
 
 from .at_risk import AtRisk
 from .over_time import plot_contrasts, plot_curves
-from .style import read_labels
+from .style import read_axis_labels
 from .weights import plot_balance, plot_overlap
 
-__all__ = ["AtRisk", "plot_balance", "plot_contrasts", "plot_curves", "plot_overlap", "read_labels"]
+__all__ = ["AtRisk", "plot_balance", "plot_contrasts", "plot_curves", "plot_overlap", "read_axis_labels"]

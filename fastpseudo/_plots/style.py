@@ -29,7 +29,7 @@ class Labels(NamedTuple):
         return across if self.across is None else self.across, up if self.up is None else self.up
 
 
-def read_labels(xlabel: Any, ylabel: Any) -> Labels:
+def read_axis_labels(xlabel: Any, ylabel: Any) -> Labels:
     for name, label in (("xlabel", xlabel), ("ylabel", ylabel)):
         if label is not None and not isinstance(label, str):
             raise TypeError(f"{name} must be text, or None for the usual label, not {label!r}.")

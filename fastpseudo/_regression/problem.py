@@ -11,7 +11,7 @@ from fastpseudo_kernels._moments import sum_by_unit
 
 from .._input.sample import Sample
 from .._models.design import ROWS_PER_THREAD
-from .._models.least_squares import LeastSquares
+from .._models.least_squares import FEW_TIMES, LeastSquares
 from .._models.links import choose_link
 from .._models.second_order import SecondOrder
 from .._models.terms import Dense, Units, written_out
@@ -90,7 +90,8 @@ class Problem:
         def values(time: int) -> Array:
             return self.values(columns[time])
 
-        return LeastSquares(self.design, self.link, values, self._ones, len(columns), workers)
+        values_at = list(map(self.values, columns)).__getitem__ if len(columns) <= FEW_TIMES else values
+        return LeastSquares(self.design, self.link, values_at, self._ones, len(columns), workers)
 
     def residuals(self, column: int, coefficients: Array) -> Residuals:
         mean, slope, _ = self.link.means(np.einsum("ik,k->i", self.design, coefficients))

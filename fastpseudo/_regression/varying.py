@@ -61,8 +61,8 @@ class VaryingEffects:
         return self._breads[column] @ self._problem.basis.to_terms[1:].T
 
     def _fit(self, column: int) -> tuple[LinkFit, Array]:
-        values, only = self._problem.values(column), range(column, column + 1)
-        fit = self._problem.least_squares(only)._replace(values=lambda _: values).fit(FARTHEST)
+        only = range(column, column + 1)
+        fit = self._problem.least_squares(only).fit(FARTHEST)
         return fit, bread(self._problem, only, fit.coefficients[None], fit) if fit.is_finite else fit.inverse
 
     @cached_property

@@ -207,13 +207,13 @@ class Comparison(Results):
         -------
         {axes}
         """
-        from .._plots import plot_overlap, read_labels
+        from .._plots import plot_overlap, read_axis_labels
 
         if (scores := self.propensity) is None:
             raise ValueError("There are no propensity scores to plot, because the weights were supplied.")
         shown = len(self.arms) - 1 if arm is None else find_arm("arm", arm, self.arms)
         return plot_overlap(
-            scores[:, shown], self._cohort.sample.arm, self.arms, shown, read_labels(xlabel, ylabel), ax
+            scores[:, shown], self._cohort.sample.arm, self.arms, shown, read_axis_labels(xlabel, ylabel), ax
         )
 
     @documented
@@ -229,9 +229,9 @@ class Comparison(Results):
         -------
         {axes}
         """
-        from .._plots import plot_balance, read_labels
+        from .._plots import plot_balance, read_axis_labels
 
-        return plot_balance(self.balance(), read_labels(xlabel, ylabel), ax)
+        return plot_balance(self.balance(), read_axis_labels(xlabel, ylabel), ax)
 
     def __repr__(self) -> str:
         return f"<Comparison of arms {self.arms} in {len(self._cohort.arm):,} rows; see .summary()>"

@@ -160,9 +160,9 @@ class Results:
         -------
         {axes}
         """
-        from .._plots import AtRisk, plot_curves, read_labels
+        from .._plots import AtRisk, plot_curves, read_axis_labels
 
-        labels = read_labels(xlabel, ylabel)
+        labels = read_axis_labels(xlabel, ylabel)
         level = confidence_level if check_flag("show_limits", show_limits) else None
         table = self.curves(times, estimand, confidence_level=confidence_level, band=band)
         exits = np.unique(np.concatenate([analysis.model.cohort.time for analysis in self._analyses]))
@@ -204,9 +204,9 @@ class Results:
         -------
         {axes}
         """
-        from .._plots import plot_contrasts, read_labels
+        from .._plots import plot_contrasts, read_axis_labels
 
-        labels = read_labels(xlabel, ylabel)
+        labels = read_axis_labels(xlabel, ylabel)
         level = confidence_level if check_flag("show_limits", show_limits) else None
         table = tables.contrasts(self._analyses, times, estimand, scale, reference, confidence_level, band)
         return plot_contrasts(table, self._analyses[0].cause, scale, level, labels, ax)

@@ -112,43 +112,27 @@ def outcome_weights(members: Array, censored: Array, exposure: Exposure, out: Ar
 
 @kernel
 def baseline_influence(
-    members: Array, by_log_weight: Array, exposure: Exposure, effects: StepEffects, influence: Array, pull: Array
+    members: Array, by_exposure: Array, exposure: Exposure, effects: StepEffects, influence: Array
 ) -> None:
-    """How each row moves an estimate through the baseline, given its derivatives in the members' `outcome_weights`.
+    """How each row moves an estimate through the baseline, given its derivatives in the hazard that the members meet.
 
-    The estimate's derivative in the step at a row is by_step = sum of risk * by_log_weight over the members from
-    that row on, until cuts[g]. Then, with `influence` and `pull` both (N, G):
+    The estimate's derivative in the step at a row is by_step = sum of by_exposure over the members from that row on,
+    until cuts[g]. With `by_exposure` (members, G) and `influence` (N, G):
 
-        through_risk = risk * (tied * by_step - sum over the rows so far of present * by_step)
-        influence   += through_risk + censored * by_step
-        pull         = through_risk + a member's own risk * exposure * by_log_weight
-
-    `pull` is the derivative in each row's log risk, so the gradient in the coefficients is design.T @ pull.
+        influence += censored * by_step + risk * (tied * by_step - sum over the rows so far of present * by_step)
     """
-    risk, final, current, cuts = exposure
+    risk, cuts = exposure.risk, exposure.cuts
     grid = len(cuts)
-    remaining, drained = np.zeros(grid), np.zeros(grid)
-    i = len(members) - 1
-    for row in range(len(risk) - 1, -1, -1):  # from the end: risks span too many digits to subtract
-        own_risk, own_pull = risk[row], pull[row]
-        if i >= 0 and members[i] == row:
-            for g in range(grid):
-                remaining[g] += by_log_weight[i, g] * own_risk
-            i -= 1
+    remaining, drained = np.zeros((len(members) + 1, grid)), np.zeros(grid)
+    for i in range(len(members) - 1, -1, -1):  # from the end: risks span too many digits to subtract
         for g in range(grid):
-            own_pull[g] = remaining[g] if row < cuts[g] else 0.0
+            remaining[i, g] = remaining[i + 1, g] + by_exposure[i, g]
     i = 0
     for row in range(len(risk)):
-        own_risk, own_pull, own_influence = risk[row], pull[row], influence[row]
+        own_risk, own_influence, to_come = risk[row], influence[row], remaining[i]
         censored, tied, present = effects.censored[row], effects.tied[row], effects.present[row]
         for g in range(grid):
-            by_step = own_pull[g]
+            by_step = to_come[g] * (row < cuts[g])
             drained[g] += present * by_step
-            own_pull[g] = own_risk * (tied * by_step - drained[g])
-            own_influence[g] += own_pull[g] + censored * by_step
-        if i < len(members) and members[i] == row:
-            own_final = final[row]
-            for g in range(grid):
-                exposed = current[g]
-                own_pull[g] += by_log_weight[i, g] * own_risk * (own_final if row < cuts[g] else exposed)
-            i += 1
+            own_influence[g] += censored * by_step + own_risk * (tied * by_step - drained[g])
+        i += i < len(members) and members[i] == row

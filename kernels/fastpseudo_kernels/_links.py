@@ -152,12 +152,9 @@ def predict(model: Predictor, design: Array, weights: Array, mean: Array, slope:
 
 
 @kernel
-def add_to_members(members: Array, shares: Array, in_arm: Array, mean: Array, by_fit: Array, out: Array) -> None:
-    """out[members[i], g] += shares[i] * (in_arm[g] - mean[i, g]) + by_fit[i, g].
-
-    That is a member's effect on the correction of docs/derivations.md, "The outcome model". `out` is (N, G).
-    """
-    for i, row in enumerate(members):
-        share, target = shares[i], out[row]
-        for g in range(len(in_arm)):
-            target[g] += share * (in_arm[g] - mean[i, g]) + by_fit[i, g]
+def add_to_rows(rows: Array, values: Array, out: Array) -> None:
+    """out[rows[i], g] += values[i, g], which NumPy does through a copy. `values` is (n, G), and `out` (N, G)."""
+    for i, row in enumerate(rows):
+        source, target = values[i], out[row]
+        for g in range(len(source)):
+            target[g] += source[g]

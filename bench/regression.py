@@ -1,0 +1,142 @@
+"""Measure the standard errors of `regress`, its bands and its caution about censoring, and write them into the docs.
+
+python -m bench.regression [--processes 2]
+"""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from scipy.special import expit
+
+import fastpseudo as fp
+
+from .batches import Results, Task, read_processes, run_tasks
+from .coverage import PAGE
+from .pages import markdown_table, replace_section
+from .study.large_effect import CENSORING_HAZARD, HAZARDS
+
+SIZE = 1500
+# Estimand, link, effects and times. With varying effects, the last time is reported.
+MODELS = [
+    ("survival", "identity", "constant", [1.0]),
+    ("survival", "identity", "constant", [0.25, 0.5, 0.75, 1.0]),
+    ("rmst", "identity", "varying", [0.5, 1.0]),
+    ("rmst", "log", "constant", [0.5, 1.0]),
+]
+VARIANCES = ("full", "first-order")
+BAND_TIMES = np.linspace(0.025, 1, 40)
+LOG_HAZARD_RATIO = 0.7
+# The log hazard ratios of censoring: for x, for the arm, and for a covariate that has no effect on the outcome.
+CENSORINGS = {
+    "independent": (0, 0, 0),
+    "on a covariate without effect": (0, 0, 0.3),
+    "the same, strongly": (0, 0, 1),
+    "on x": (1, 0, 0),
+    "on the arm": (0, 1.5, 0),
+}
+
+
+def large_effect_run(rng: np.random.Generator, n: int) -> Results:
+    """The arm's coefficient in each model, and its standard errors."""
+    x = rng.standard_normal(n)
+    arm = rng.binomial(1, expit(0.5 * x))
+    failure, lost = rng.exponential(np.exp(-0.3 * x) / np.take(HAZARDS, arm)), rng.exponential(1 / CENSORING_HAZARD, n)
+    fit = partial(fp.regress, np.minimum(failure, lost), failure <= lost, np.column_stack([x, arm]), workers=1)
+    rows = [
+        fit(times, estimand=estimand, link=link, effects=effects, variance=variance).coefficients().iloc[-1]
+        for estimand, link, effects, times in MODELS
+        for variance in VARIANCES
+    ]
+    return {name: np.reshape([row[name] for row in rows], (len(MODELS), -1)) for name in ("estimate", "std_error")}
+
+
+def band_run(rng: np.random.Generator, n: int) -> Results:
+    """Whether the arm's band holds the truth at all its times, with the identity and cloglog links."""
+    arm = rng.integers(2, size=n)
+    failure, lost = rng.exponential(np.exp(-LOG_HAZARD_RATIO * arm)), rng.exponential(size=n)
+    difference = np.exp(-BAND_TIMES * np.exp(LOG_HAZARD_RATIO)) - np.exp(-BAND_TIMES)
+    covered = []
+    for link, truth in (("identity", difference), ("cloglog", LOG_HAZARD_RATIO)):
+        with warnings.catch_warnings(action="ignore", category=fp.AnalysisWarning):  # an arm may have no event yet
+            model = fp.regress(
+                np.minimum(failure, lost), failure <= lost, arm, BAND_TIMES, link=link, effects="varying"
+            )
+        table = model.coefficients(band="simultaneous").query("term == 'x0'")
+        covered.append((((table["lower"] <= truth) & (truth <= table["upper"])) | ~table["in_band"]).all())
+    return {"covered": np.array(covered)}
+
+
+def caution_run(rng: np.random.Generator, n: int, censoring: str) -> Results:
+    """In standard errors: how far each effect lies from the one without censoring, and how far the check says."""
+    covariates = np.column_stack([rng.standard_normal(n), rng.integers(2, size=n), rng.standard_normal(n)])
+    failure = rng.exponential(np.exp(-covariates @ [0.5, LOG_HAZARD_RATIO, 0]))
+    lost = rng.exponential(np.exp(-covariates @ CENSORINGS[censoring]))
+    model = fp.regress(np.minimum(failure, lost), failure <= lost, covariates, [0.5, 1], workers=1)
+    uncensored = fp.regress(failure, np.ones(n), covariates, [0.5, 1], workers=1).coefficients()[2:]
+    table, check = model.coefficients()[2:], model.check_censoring()
+    true_shift = (uncensored["estimate"] - table["estimate"]) / table["std_error"]
+    return {"true_shift": true_shift.to_numpy(), "shift": check["shift"].to_numpy(), "caution": check["caution"].any()}
+
+
+def variance_section(task: Task, results: Results) -> str:
+    ratios = results["std_error"].mean(axis=0) / results["estimate"].std(axis=0, ddof=1)
+    rows = [
+        [estimand, link, effects, ", ".join(f"{time:g}" for time in times), *(f"{ratio:.3f}" for ratio in pair)]
+        for (estimand, link, effects, times), pair in zip(MODELS, ratios)
+    ]
+    return (
+        "## Regression\n\n"
+        f"`python -m bench.regression` measures these on simulated data. The large-effect design has {SIZE:,} "
+        f"subjects, hazards of {HAZARDS[0]:g} and {HAZARDS[1]:g} in the two arms, a normal covariate, and a censoring "
+        f"hazard of {CENSORING_HAZARD:g}. The table gives the mean standard error of the arm's coefficient over its "
+        f"true spread in {task.runs:,} runs, with a Monte Carlo error of {(2 * task.runs) ** -0.5:.3f}. Varying "
+        "effects are shown at their last time.\n\n"
+        + markdown_table(["estimand", "link", "effects", "times", *VARIANCES], rows)
+    )
+
+
+def band_section(tasks: list[Task], results: list[Results]) -> str:
+    rows = [
+        [f"{task.settings['n']:,}", f"{task.runs:,}", *(f"{rate:.3f}" for rate in result["covered"].mean(axis=0))]
+        for task, result in zip(tasks, results)
+    ]
+    return (
+        f"How often the 95% band of a varying effect holds the truth at all its times, of {len(BAND_TIMES)}. There are "
+        f"two equal arms with exponential times, a log hazard ratio of {LOG_HAZARD_RATIO:g}, and censoring as fast as "
+        f"the first arm's events.\n\n{markdown_table(['N', 'runs', 'identity', 'cloglog'], rows)}"
+    )
+
+
+def caution_section(tasks: list[Task], results: list[Results]) -> str:
+    rows = []
+    for task, result in zip(tasks, results):
+        true_shift, shift = result["true_shift"].mean(axis=0), result["shift"].mean(axis=0)
+        worst = abs(true_shift).argmax()
+        figures = [f"{true_shift[worst]:z.1f}", f"{shift[worst]:z.1f}", f"{result['caution'].mean():.1%}"]
+        rows.append([task.settings["censoring"], f"{task.settings['n']:,}", f"{task.runs:,}", *figures])
+    return (
+        "The summary's check of censoring, for survival at two times on three covariates. The true shift is the mean "
+        "distance, in standard errors, to the effect that the same subjects give without censoring, for the effect "
+        "where that is largest.\n\n"
+        + markdown_table(["censoring", "N", "runs", "true shift", "the check's shift", "caution"], rows)
+    )
+
+
+def main() -> None:
+    processes = read_processes(__doc__)
+    variance = Task(large_effect_run, {"n": SIZE}, 5000)
+    bands = [Task(band_run, {"n": n}, 1000) for n in (300, SIZE)]
+    designs = [(300, "independent"), (SIZE, "independent"), *((4 * SIZE, name) for name in CENSORINGS)]
+    cautions = [Task(caution_run, {"n": n, "censoring": name}, 200) for n, name in designs]
+    results = run_tasks([variance, *bands, *cautions], processes=processes)
+    sections = [
+        variance_section(variance, results[0]),
+        band_section(bands, results[1:3]),
+        caution_section(cautions, results[3:]),
+    ]
+    replace_section(PAGE, "regression", "\n\n".join(sections))
+
+
+if __name__ == "__main__":
+    main()
