@@ -133,7 +133,8 @@ def regress(
 
 
 def _check_times(times: Array, sample: Sample) -> None:
-    ends, first_to_end = stratum_ends(sample.time, sample.strata), None
+    ends = stratum_ends(sample.time, sample.strata)
+    first_to_end = None
     if sample.strata_labels is not None and len(ends) > 1:
         first_to_end = name_group(sample.strata_labels[np.argmax(sample.strata == ends.argmin())])
     check_follow_up(times, ends.min(), first_to_end)

@@ -20,8 +20,8 @@ import fastpseudo as fp
 from ..pages import markdown_table, replace_section
 from . import files, footprint
 from .model_peers import MODEL_PEERS
-from .regression import GEE_PEER
 from .peers import BOOTSTRAP_PEER, MATRIX_PEERS, AbsentError, measure, our_matrix, timed
+from .regression import GEE_PEER
 from .suite import ANALYSES, CLUSTERS, COX, DEFAULT, LOGIT, PSEUDO_VALUES, SCALING, Work
 from .workloads import DENSE_TIMES, REGISTRY_ROWS, TIMES, analysis, cohort
 

@@ -81,7 +81,8 @@ def _read(arguments: Namespace) -> _Data:
     formulas = [Formula(text) for text in (arguments.covariates, arguments.censoring, arguments.outcome) if text]
     names = list(dict.fromkeys(name for formula in formulas for name in formula.columns))
     optional = [name for name in (arguments.cluster, arguments.weights, arguments.imputation) if name is not None]
-    table, imputations = open_table(arguments, [arguments.treatment, *optional, *names]), None
+    table = open_table(arguments, [arguments.treatment, *optional, *names])
+    imputations = None
     if arguments.imputation is not None:
         table, imputations = read_imputations(table, arguments.imputation)
     outcome = read_outcome(table, arguments)

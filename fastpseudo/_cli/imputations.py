@@ -21,7 +21,7 @@ def read_imputations(table: Table, name: str) -> tuple[Table, np.ndarray]:
 
     The unimputed copy, number 0, goes before any other column is read, so nothing in it is an error or a level.
     """
-    numbers = _read_numbers(table, name)
+    numbers = _number_imputations(table, name)
     distinct, sizes = np.unique(numbers[numbers > 0], return_counts=True)
     unimputed = np.count_nonzero(numbers == 0)
     if len(distinct) < 2:
@@ -65,9 +65,10 @@ def pool_fits(
     return fp.pool(fits)
 
 
-def _read_numbers(table: Table, name: str) -> np.ndarray:
+def _number_imputations(table: Table, name: str) -> np.ndarray:
     """From the codes themselves, whatever labels they carry."""
-    column, numbers = table.column(name), []
+    column = table.column(name)
+    numbers = []
     for position, text in enumerate(column.texts):
         if not (found := _NUMBER.fullmatch(text)):
             raise ValueError(

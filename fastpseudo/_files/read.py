@@ -86,7 +86,8 @@ def _refuse_descriptions(table: Table, wanted: Sequence[str]) -> None:
             break
         for word, below in reversed(words):
             if all(is_number(text) or text.lower() in missing for text in below):
-                example, last = example or word, table.rows[i]
+                example = example or word
+                last = table.rows[i]
     if example:
         rows = f"row {last} holds" if last == table.rows[0] else f"rows {table.rows[0]} to {last} hold"
         raise ValueError(

@@ -33,9 +33,11 @@ def warn(message: str) -> None:
     if _QUIET.get():
         return
     package = str(Path(__file__).parents[1])
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(AnalysisWarning(message), stacklevel=level)
 
 

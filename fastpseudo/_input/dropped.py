@@ -35,7 +35,8 @@ def _findings(dropped: Array, event: Array, cause: int | None) -> Iterator[str]:
         total, lost = np.count_nonzero(has_it), np.count_nonzero(has_it & dropped)
         if not lost:
             continue
-        of_outcome, of_rows = lost / total, dropped.mean()
+        of_outcome = lost / total
+        of_rows = dropped.mean()
         chance = np.sqrt(of_rows * (1 - of_rows) * (1 - has_it.mean()) / total)  # if rows were dropped at random
         is_far = of_outcome > min(1.5 * of_rows + 0.02, of_rows + 0.1)
         is_pattern = lost >= _FEWEST_FOR_A_PATTERN and of_outcome - of_rows > _STANDARD_ERRORS_BEYOND_CHANCE * chance

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from typing import NamedTuple
 
+from fastpseudo_kernels._jit import Array
+
 
 class Argument(NamedTuple):
     """An argument that a message names, with the value that it advises."""
@@ -49,3 +51,8 @@ def listed(values: Iterable[object], limit: int = 6) -> str:
     values = list(values)
     shown = ", ".join(map(repr, values[:limit]))
     return shown if len(values) <= limit else f"{shown} and {len(values) - limit:,} more"
+
+
+def listed_times(times: Array) -> str:
+    shown = ", ".join(f"{time:g}" for time in times[:8])
+    return shown if len(times) <= 8 else f"{shown} and {len(times) - 8} more, up to {times[-1]:g}"

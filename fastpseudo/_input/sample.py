@@ -108,7 +108,8 @@ def _read_scores(values: Any, labels: list) -> Array | None:
             f"propensity must have one column for each of the arms {labels}, but has shape {scores.shape}. "
             "For two arms, pass np.column_stack([1 - p, p])."
         )
-    lowest, total = scores.min(axis=1), scores.sum(axis=1)
+    lowest = scores.min(axis=1)
+    total = scores.sum(axis=1)
     checks.refuse_rows("propensity", lowest, lowest <= 0, "Scores must be above 0: drop those rows or refit.")
     checks.refuse_rows("propensity's sum", total, abs(total - 1) > 1e-6, "Each row's scores must sum to 1.")
     return scores

@@ -34,8 +34,10 @@ def ns(x: ArrayLike, df: int, *, _state: dict) -> dict[int, np.ndarray]:
     all_but_first = np.eye(len(knots) - 4)[:, 1:]  # the intercept stands in for the first B-spline
     curvature_at_ends = BSpline(knots, all_but_first, 3)([0.0, 1.0], nu=2)
     curvature_at_ends /= np.abs(curvature_at_ends).max(axis=1, keepdims=True)
-    spline, place = BSpline(knots, all_but_first @ null_space(curvature_at_ends), 3), (x - lowest) / width
+    spline = BSpline(knots, all_but_first @ null_space(curvature_at_ends), 3)
+    place = (x - lowest) / width
     inside = np.clip(place, 0.0, 1.0)
-    basis, beyond = spline(inside), np.flatnonzero(place != inside)
+    basis = spline(inside)
+    beyond = np.flatnonzero(place != inside)
     basis[beyond] += (place - inside)[beyond, None] * spline(inside[beyond], nu=1)
     return dict(enumerate(basis.T, start=1))

@@ -106,7 +106,8 @@ class Censoring:
     @cached_property
     def _hazard_gradient(self) -> Array:
         """Of the baseline's sum before each row, and after the last, in the coefficients: (N + 1, p)."""
-        effects, by_risk = self._sensitivity.effects, self.cox.design * self.cox.risk[:, None]
+        effects = self._sensitivity.effects
+        by_risk = self.cox.design * self.cox.risk[:, None]
         from_row_on = np.cumsum(by_risk[::-1], axis=0)[::-1]
         steps = effects.tied[:, None] * by_risk - effects.present[:, None] * from_row_on
         return np.vstack([np.zeros(steps.shape[1]), np.cumsum(steps, axis=0)])
@@ -125,7 +126,8 @@ class Censoring:
 
     @cached_property
     def _sensitivity(self) -> _Sensitivity:
-        cox, squares = self.cox, self.cox.steps**2
+        cox = self.cox
+        squares = self.cox.steps**2
         own_step, met = accumulated(cox.rows, cox.steps).shared, accumulated(cox.rows, squares).exposed
         effects = StepEffects(own_step, (np.cumsum(squares) - met) * self.censored, squares)
         residuals, drift = cox.residuals_and_drift()
@@ -135,7 +137,8 @@ class Censoring:
 
 def fit_censoring(time: Array, censored: Array, design: Array, workers: int) -> Censoring:
     """The plain fit or, where its coefficients run off to infinity, one with a ridge penalty."""
-    cox, penalty = fit_cox(time, censored, design, workers, widest=_WIDEST_PREDICTOR), 0.0
+    cox = fit_cox(time, censored, design, workers, widest=_WIDEST_PREDICTOR)
+    penalty = 0.0
     if not cox.converged or _orders_the_censored(cox):
         penalty = censored.sum() / _CENSORINGS_PER_PENALTY
         cox = fit_cox(time, censored, design, workers, penalty=penalty, widest=5 * _WIDEST_PREDICTOR)

@@ -33,7 +33,8 @@ class Cohort:
         self.table, self.order = _sort(sample, settings.cause)
         self.arm = sample.arm[self.order]
 
-        covariates, stand_in = sample.covariates, None
+        covariates = sample.covariates
+        stand_in = None
         if sample.weights is not None:
             source = {"weights": sample.weights[self.order]}
         elif sample.scores is not None:
@@ -51,7 +52,8 @@ class Cohort:
         if sample.outcome is not None:
             shared = sample.outcome is sample.covariates and self.weighting.design is not None
             outcome = self.weighting.design if shared else self._design(sample.outcome.matrix())
-        self.arms, shares = [], self.weighting.shares
+        self.arms = []
+        shares = self.weighting.shares
         for code, label in enumerate(sample.labels):
             members = np.flatnonzero(self.arm == code)
             regression = None if outcome is None else Regression(outcome, members, label, settings.link, self.tilt)

@@ -66,7 +66,8 @@ def fit_cox(
 
     `design` has no intercept, and should be standardized. The fit gives up once its log risks span more than `widest`.
     """
-    rows, no_columns = Rows(time, flag), np.empty((len(time), 0))
+    rows = Rows(time, flag)
+    no_columns = np.empty((len(time), 0))
 
     def evaluate(coefficients: Array) -> Point:
         predictor = np.einsum("ik,k->i", design, coefficients)

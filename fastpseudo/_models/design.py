@@ -26,7 +26,9 @@ _ROUNDING = 1e-13  # variation below this share of a column's size is noise
 
 def weighted_products(weights: Array, first: Array, second: Array, workers: int = 1) -> Array:
     """first.T @ diag(w) @ second for each column w of `weights`."""
-    same, height, width = first is second, first.shape[1], second.shape[1]
+    same = first is second
+    height = first.shape[1]
+    width = second.shape[1]
 
     def products(rows: slice) -> Array:
         out = np.zeros((weights.shape[1], height + height % 2, width + -width % 4))

@@ -40,8 +40,3 @@ class Estimator(Protocol):
 
     def concerns(self, times: Array, estimand: Estimand, values: Array, errors: Array) -> list[str]:
         """Warnings about the (G, J) estimates."""
-
-
-def listed_times(times: Array) -> str:
-    shown = ", ".join(f"{time:g}" for time in times[:8])
-    return shown if len(times) <= 8 else f"{shown} and {len(times) - 8} more, up to {times[-1]:g}"

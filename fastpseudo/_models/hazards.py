@@ -28,7 +28,8 @@ class Statistic(NamedTuple):
 
 def log_rank(tallies: ArmTallies) -> Statistic:
     """Each arm's weighted events, less those expected if all arms had one hazard."""
-    events, at_risk = tallies.totals[:, :, OF_CAUSE], tallies.totals.sum(axis=2)
+    events = tallies.totals[:, :, OF_CAUSE]
+    at_risk = tallies.totals.sum(axis=2)
     total = at_risk.sum(axis=0)
     parts, hazard = (np.divide(x, total, out=np.zeros_like(x), where=total > 0) for x in (at_risk, events.sum(axis=0)))
     by_events = np.eye(len(events))[:, :, None] - parts[:, None]

@@ -22,7 +22,8 @@ class KnownOutcomes:
         self._exit_time = np.where(censoring.censored & (self._time == self._time[-1]), np.inf, self._time)
 
     def observe(self, members: Array, times: Array, estimand: Estimand) -> Observed:
-        censoring, exposure = self._censoring, self._exposure(times, estimand)
+        censoring = self._censoring
+        exposure = self._exposure(times, estimand)
         places = np.flatnonzero(~censoring.censored[members] | (members >= exposure.cuts.min()))
         members = members[places]  # the others have no weight at any of these times
         weights = np.empty((len(members), len(times)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpseudo_kernels._jit import Array
-from fastpseudo_kernels._links import Rows, squares_pass
+from fastpseudo_kernels._links import Observations, squares_pass
 
 from .._resources import in_threads
 from .design import gram, weighted_products
@@ -120,7 +120,8 @@ class LeastSquares(NamedTuple):
             if highest > allowed:
                 squares = np.inf
             elif squares < least:
-                least, allowed = squares, self.link.may_rise_to(highest)
+                least = squares
+                allowed = self.link.may_rise_to(highest)
             moved = coefficients - constant
             hopeless = moved @ (mean_squares * moved) > farthest**2 and not self.link.is_linear
             return Point(-squares / variation, gradient / variation, lambda: hessian() / variation, None, hopeless)
@@ -132,8 +133,9 @@ class LeastSquares(NamedTuple):
 
         def at(time: int) -> tuple[float, float, Array, Array]:
             own = coefficients if times == 1 else np.append(coefficients[time], coefficients[times:])
-            rows = Rows(self.design, self.values(time), self.weights)
-            gradient, bends = np.empty_like(own), np.empty(len(self.design))
+            rows = Observations(self.design, self.values(time), self.weights)
+            gradient = np.empty_like(own)
+            bends = np.empty(len(self.design))
             squares, highest = squares_pass(self.link.code, rows, own, gradient, bends)
             return squares, highest, gradient, bends
 
@@ -152,7 +154,8 @@ class LeastSquares(NamedTuple):
 
     def _moments(self, time: int) -> tuple[float, float]:
         """The mean and the variance. A mean that only rounding keeps from 0 or 1 would look like a finite fit."""
-        values, total = self.values(time), self.weights.sum()
+        values = self.values(time)
+        total = self.weights.sum()
         mean = values[0] + np.einsum("i,i->", self.weights, values - values[0]) / total
         variance = np.einsum("i,i->", self.weights, (values - mean) ** 2) / total
         noise = _ROUNDING * np.sqrt(variance + mean**2)

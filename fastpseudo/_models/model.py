@@ -79,7 +79,8 @@ class Model:
 
     def values(self, times: Array, estimand: Estimand) -> tuple[Array, Array]:
         """The estimates alone, and where the outcome model gave way to a simpler one: both (G, J)."""
-        arms, structured = self.cohort.arms, self.estimator.structured_part(times, estimand)
+        arms = self.cohort.arms
+        structured = self.estimator.structured_part(times, estimand)
         values = np.column_stack([structured(arm).value for arm in arms])
         simplified = np.zeros(values.shape, dtype=bool)
         for columns in time_chunks(len(times), len(self.cohort.arm)) if self.estimator.has_dense_part else []:
@@ -90,7 +91,8 @@ class Model:
 
     def linearize(self, times: Array, estimand: Estimand) -> Linearization:
         """Each arm's estimate and influence."""
-        arms, structured = self.cohort.arms, self.estimator.structured_part(times, estimand)
+        arms = self.cohort.arms
+        structured = self.estimator.structured_part(times, estimand)
 
         def dense(columns: Array) -> list[Linearized]:
             part = self.estimator.dense_part(times[columns], estimand)

@@ -65,13 +65,17 @@ def maximize(
     The information costs far more than the gradient, so an old one is updated for as long as it makes good
     progress. The one returned is always that at the optimum.
     """
-    coefficients, point, inverse, previous = start, evaluate(start), guess, np.inf
+    coefficients = start
+    point = evaluate(start)
+    inverse = guess
+    previous = np.inf
     guessing = guess is not None
     for _ in range(200):
         decrement = np.inf if inverse is None else point.gradient @ inverse @ point.gradient
         # Far from the optimum, a new information would soon be out of date too.
         if not tolerance < decrement < previous * (0.5 if guessing and decrement > 1 else 0.02):
-            information, guessing = point.information(), False
+            information = point.information()
+            guessing = False
             if not np.isfinite(information).all():
                 break
             inverse, bounded = _invert(information, point.gradient, _FLAT * rows)
@@ -79,7 +83,8 @@ def maximize(
             if decrement <= tolerance or previous <= decrement < 1e-14:  # the latter is rounding's floor
                 return Optimum(coefficients, point.value, point.fitted, information, inverse, True, bounded)
         assert inverse is not None
-        step, previous = inverse @ point.gradient, decrement
+        step = inverse @ point.gradient
+        previous = decrement
         for _ in range(50):
             trial = evaluate(coefficients + step)
             if trial.value >= point.value - 1e-11 * (1 + abs(point.value)):
@@ -88,7 +93,8 @@ def maximize(
         else:
             break
         inverse = _updated(inverse, step, point.gradient - trial.gradient)
-        coefficients, point = coefficients + step, trial
+        coefficients = coefficients + step
+        point = trial
         if point.hopeless:
             break
     unknown = np.full((len(start), len(start)), np.nan)

@@ -180,9 +180,11 @@ def choose_estimator(estimator: Any, censoring: CoxCensoring | None, stratified:
     if estimator is not None:
         check_choice("estimator", estimator, EstimatorName)
     if censoring is None:
-        chosen, by = estimator or "pseudo-values", Argument("estimator", "kaplan-meier")
+        chosen = estimator or "pseudo-values"
+        by = Argument("estimator", "kaplan-meier")
     else:
-        chosen, by = "kaplan-meier" if censoring.normalize else "paper", CENSORING
+        chosen = "kaplan-meier" if censoring.normalize else "paper"
+        by = CENSORING
     if estimator not in (None, chosen):
         form = "the weighted product limit" if chosen == "kaplan-meier" else "the paper's form"
         advice = f", which uses {form}. Leave the estimator out."

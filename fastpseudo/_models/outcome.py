@@ -82,7 +82,8 @@ class Regression:
         scores are right. So where the link has no finite fit the identity stands in, and failing that a constant.
         """
         link = choose_link(self.link, incidence)
-        times, rank = len(ceiling), own.shape[1]
+        times = len(ceiling)
+        rank = own.shape[1]
         is_linked, simplified = np.zeros((2, times), dtype=bool)
         fits = Fits(link, ceiling, np.zeros((times, rank)), np.zeros((times, rank, rank)), is_linked, simplified)
         varies = _ranges(values, weights) > 1e-12 * ceiling  # otherwise a constant fits, even at the link's limit
@@ -95,16 +96,21 @@ class Regression:
 
     def _fit_link(self, own: Array, values: Array, weights: Array | None, columns: Array, fits: Fits) -> None:
         latest: LinkFit | None = None
-        design, weight, by_time = own, np.ones(len(own)), values.T.copy()
+        design = own
+        weight = np.ones(len(own))
+        by_time = values.T.copy()
         for g in columns:
             fractions = by_time[g] / fits.ceiling[g]
             if weights is not None:
                 known = np.flatnonzero(weights[:, g] > 0)
-                design, weight, fractions = own.take(known, axis=0), weights[known, g], fractions[known]
+                design = own.take(known, axis=0)
+                weight = weights[known, g]
+                fractions = fractions[known]
             search = LeastSquares(design, fits.link, [fractions].__getitem__, weight)
             latest = search.fit(_FARTHEST, latest) if len(design) > _SMALL else search.fit(_FARTHEST_IF_SMALL)
             if latest.is_finite and self._predicts_for_all(fits.link, latest.coefficients):
-                fits.coefficients[g], fits.inverse[g] = latest.coefficients, latest.inverse / fits.ceiling[g] ** 2
+                fits.coefficients[g] = latest.coefficients
+                fits.inverse[g] = latest.inverse / fits.ceiling[g] ** 2
                 fits.is_linked[g] = True
 
     def _predicts_for_all(self, link: Link, coefficients: Array) -> bool:
@@ -134,6 +140,7 @@ def _fit_identity(own: Array, values: Array, weights: Array | None, columns: Arr
     ):
         total = inverse[0, 0]
         if invert_positive(inverse) and _FLAT * total * inverse.trace() < 1:
-            fits.coefficients[g], fits.inverse[g] = inverse @ products, inverse
+            fits.coefficients[g] = inverse @ products
+            fits.inverse[g] = inverse
         else:
             fits.simplified[g] = True

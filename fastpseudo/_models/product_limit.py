@@ -78,8 +78,10 @@ def product_limit(tallies: ArmTallies, code: int, times: Array, estimand: Estima
 
     Integrating over t turns the time factors curve(t) and 1 into area(t) - area(u) and t - u.
     """
-    totals, event_times = tallies.totals[code], tallies.event_times
-    events, survivors = totals[:, OF_CAUSE] + totals[:, OTHER], totals[:, SURVIVORS]
+    totals = tallies.totals[code]
+    event_times = tallies.event_times
+    events = totals[:, OF_CAUSE] + totals[:, OTHER]
+    survivors = totals[:, SURVIVORS]
     at_risk = events + survivors
     per_weight = np.divide(1, at_risk, out=np.zeros_like(at_risk), where=at_risk > 0)
     survival = np.cumprod(np.append(1.0, np.divide(survivors, at_risk, out=np.ones_like(at_risk), where=events > 0)))
@@ -89,7 +91,9 @@ def product_limit(tallies: ArmTallies, code: int, times: Array, estimand: Estima
     log_step[:, OF_CAUSE] = log_step[:, OTHER] = -per_weight * (survivors > 0)
     np.divide(events * per_weight, survivors, out=log_step[:, SURVIVORS], where=survivors > 0)
 
-    curve, by_tally, time_factors = survival, [log_step], [np.ones_like(times)]
+    curve = survival
+    by_tally = [log_step]
+    time_factors = [np.ones_like(times)]
     if estimand.incidence:
         hazard = totals[:, OF_CAUSE] * per_weight
         curve = np.minimum(np.append(0.0, np.cumsum(survival[:-1] * hazard)), 1.0)

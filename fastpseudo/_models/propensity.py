@@ -20,7 +20,8 @@ IMPOSSIBLE = 1e-6  # with a diverging fit, a score below this is on its way to 0
 
 
 def _evaluate(design: Array, arm: Array, arms: int, workers: int, coefficients: Array) -> Point:
-    scores, by_arm = np.empty((len(arm), arms)), coefficients.reshape(arms - 1, -1)
+    scores = np.empty((len(arm), arms))
+    by_arm = coefficients.reshape(arms - 1, -1)
 
     def block(rows: slice) -> tuple[float, Array]:
         gradient = np.zeros_like(by_arm)
@@ -38,12 +39,14 @@ def _evaluate(design: Array, arm: Array, arms: int, workers: int, coefficients: 
 def fit_logit(design: Array, arm: Array, arms: int, workers: int, tolerance: float = TOLERANCE) -> Optimum:
     """The multinomial logit. A large sample starts from a rough fit to every eighth row."""
     counts = np.bincount(arm, minlength=arms)
-    start, guess = np.zeros((arms - 1, design.shape[1])), None
+    start = np.zeros((arms - 1, design.shape[1]))
+    guess = None
     start[:, 0] = np.log(counts[1:] / counts[0])
     if len(arm) > ROWS_PER_THREAD and np.bincount(arm[::8], minlength=arms).min() > 5 * design.shape[1]:
         rough = fit_logit(design[::8].copy(), arm[::8].copy(), arms, workers, tolerance=5.0)
         if rough.converged and rough.bounded:
-            start, guess = rough.coefficients, rough.inverse / 8
+            start = rough.coefficients
+            guess = rough.inverse / 8
     return maximize(partial(_evaluate, design, arm, arms, workers), start.ravel(), len(arm), tolerance, guess)
 
 
@@ -71,7 +74,7 @@ def _of_own_arm(scores: Array, arm: Array) -> Array:
     return scores.ravel().take(np.arange(len(arm)) * scores.shape[1] + arm)
 
 
-class _Fit(NamedTuple):
+class _Sensitivity(NamedTuple):
     """What the propensity model's term of an influence needs."""
 
     residuals: Features
@@ -105,7 +108,8 @@ class Weighting:
             tilt, tilt_slopes = tilt_and_slopes(settings.target, scores, settings.focal)
             weights = tilt / _of_own_arm(scores, arm)
         assert weights is not None
-        self.weights, self._totals = weights, np.bincount(arm, weights, len(labels))
+        self.weights = weights
+        self._totals = np.bincount(arm, weights, len(labels))
         if not (self._totals > 0).all():
             source = "weights give" if scores is None else "target gives"
             raise ValueError(f"{source} every row of arm {labels[self._totals.argmin()]!r} a weight of 0.")
@@ -113,12 +117,12 @@ class Weighting:
             tilt /= tilt.sum()
             self.unrepresented = max(tilt[tilt > of_arm].sum() for of_arm in scores.T)
 
-        self._fit = None
+        self._sensitivity = None
         if design is not None and not self.is_constant:
             residuals = np.column_stack([(arm == j) - optimum.fitted[:, j] for j in range(1, len(labels))])
             tilt_slopes -= residuals
             of_score, of_weight = (Features(columns, design, settings.workers) for columns in (residuals, tilt_slopes))
-            self._fit = _Fit(of_score, of_weight, optimum.inverse)
+            self._sensitivity = _Sensitivity(of_score, of_weight, optimum.inverse)
 
     @property
     def scores(self) -> Array | None:
@@ -141,9 +145,10 @@ class Weighting:
 
     @cached_property
     def _tilt_slopes(self) -> Features:
-        assert self._fit is not None
+        assert self._sensitivity is not None
         return replace(
-            self._fit.residuals, multipliers=self._fit.weight_slopes.multipliers + self._fit.residuals.multipliers
+            self._sensitivity.residuals,
+            multipliers=self._sensitivity.weight_slopes.multipliers + self._sensitivity.residuals.multipliers,
         )
 
     @property
@@ -163,8 +168,13 @@ class Weighting:
 
     def influence(self, by_weight: list[Term], by_tilt: list[Term]) -> list[Term]:
         """The effect of fitting the scores, given an estimate's derivatives in log weights and log tilts."""
-        if self._fit is None or not by_weight:
+        if self._sensitivity is None or not by_weight:
             return []
-        gradients = [term.weigh(self._fit.weight_slopes) for term in by_weight]
+        gradients = [term.weigh(self._sensitivity.weight_slopes) for term in by_weight]
         gradients += [term.weigh(self._tilt_slopes) for term in by_tilt]
-        return [LowRank(self._fit.residuals, serial_product(reduce(np.add, gradients), self._fit.inverse_information))]
+        return [
+            LowRank(
+                self._sensitivity.residuals,
+                serial_product(reduce(np.add, gradients), self._sensitivity.inverse_information),
+            )
+        ]

@@ -27,7 +27,7 @@ class _LinearAugmentation(NamedTuple):
     in_arm: Features  # the design, times the shares
     in_target: Features  # the design, times the tilt
     net: Features  # the design, times the tilt less by_value
-    shares: Features
+    share_alone: Features  # the shares, as a single feature
 
 
 class PseudoValues:
@@ -43,17 +43,17 @@ class PseudoValues:
         self._linear = [_prepare_linear(cohort, arm) for arm in cohort.arms if augmented and not self.has_dense_part]
 
     def structured_part(self, times: Array, estimand: Estimand) -> Part:
-        grid = _Grid(self._cohort, times, estimand)
+        grid = _ValuesOnGrid(self._cohort, times, estimand)
         if self._linear:
             return lambda arm: _linearly_augmented(grid, arm, self._linear[arm.code])
         return lambda arm: _weighted_mean(grid, arm)
 
     def dense_part(self, times: Array, estimand: Estimand) -> Part:
-        grid = _Grid(self._cohort, times, estimand)
+        grid = _ValuesOnGrid(self._cohort, times, estimand)
         return lambda arm: correction(arm, self._cohort.tilt, grid.observe(arm.members), times, estimand)
 
     def residual_powers(self, times: Array, estimand: Estimand) -> list[Array]:
-        grid = _Grid(self._cohort, times, estimand)
+        grid = _ValuesOnGrid(self._cohort, times, estimand)
         return [grid.residual_powers(arm) for arm in self._cohort.arms]
 
     def concerns(self, times: Array, estimand: Estimand, values: Array, errors: Array) -> list[str]:
@@ -66,7 +66,7 @@ class PseudoValues:
         ]
 
 
-class _Grid:
+class _ValuesOnGrid:
     """The pseudo-values on a grid, less `origin`, so that small differences keep their digits."""
 
     def __init__(self, cohort: Cohort, times: Array, estimand: Estimand) -> None:
@@ -129,7 +129,7 @@ class _Grid:
         return np.add.reduceat(self._with_zeros(members, weights), self._cohort.table.first_row[:-1])
 
 
-def _weighted_mean(grid: _Grid, arm: Arm) -> ArmEstimate:
+def _weighted_mean(grid: _ValuesOnGrid, arm: Arm) -> ArmEstimate:
     mean = grid.mean(arm)
 
     def differentiate() -> Derivatives:
@@ -154,7 +154,7 @@ def _prepare_linear(cohort: Cohort, arm: Arm) -> _LinearAugmentation:
     return _LinearAugmentation(everyone, target_mean, arm_mean, by_value, in_arm, in_target, net, alone)
 
 
-def _linearly_augmented(grid: _Grid, arm: Arm, linear: _LinearAugmentation) -> ArmEstimate:
+def _linearly_augmented(grid: _ValuesOnGrid, arm: Arm, linear: _LinearAugmentation) -> ArmEstimate:
     """Each pseudo-value enters with a weight that does not change over time, so nothing need be written out."""
     assert arm.regression is not None
     members = arm.members
@@ -168,7 +168,7 @@ def _linearly_augmented(grid: _Grid, arm: Arm, linear: _LinearAugmentation) -> A
         by_case_weight: list[Term] = [
             grid.linearized(members, linear.by_value[members], predicted),
             LowRank(linear.net, centred),
-            LowRank(linear.shares, -residual[:, None]),
+            LowRank(linear.share_alone, -residual[:, None]),
         ]
         by_weight: list[Term] = [
             grid.scaled(members, arm.shares, predicted + residual),

@@ -28,7 +28,8 @@ class SecondOrder:
 
     def add(self, members: Array, weights: Array, out: Array) -> None:
         """Add the term to the (N, G) `out`, for the members' weights at each time. Other subjects weigh 0."""
-        cells, sums = self.cell[members], np.zeros((len(self.own_pair), weights.shape[1]))
+        cells = self.cell[members]
+        sums = np.zeros((len(self.own_pair), weights.shape[1]))
         add_to_rows(cells, weights, sums)
         out += self.all_pairs(sums, np.arange(weights.shape[1])).take(self.cell, axis=0)
         own = self.own_pair.dense().take(cells, axis=0)

@@ -110,11 +110,13 @@ class ArmTallies:
 
     def first_dominated(self, least_weight: float, least_part: float) -> Array:
         """For each arm, the first event time at which one subject's large censoring weight rules the risk set."""
-        first, at_risk = np.full(len(self.totals), np.inf), self.totals.sum(axis=2)
+        first = np.full(len(self.totals), np.inf)
+        at_risk = self.totals.sum(axis=2)
         heavy = np.flatnonzero(self._exposure > np.log(least_weight))
         final = self._weights[heavy] * np.exp(self._exposure[heavy])
         for i in heavy[final > least_part * at_risk[self._arm[heavy], self._seen[heavy] - 1]]:
-            code, growth = self._arm[i], np.exp(self._risk[i] * self._hazard[: self._seen[i]])
+            code = self._arm[i]
+            growth = np.exp(self._risk[i] * self._hazard[: self._seen[i]])
             rules = (growth > least_weight) & (self._weights[i] * growth > least_part * at_risk[code, : len(growth)])
             first[code] = self.event_times[: len(growth)][rules].min(initial=first[code])
         return first

@@ -75,7 +75,9 @@ def _own_tilt(function: Callable[[Array], Any], scores: Array) -> tuple[Array, A
         refuse_rows("target's result", tilt, bad, "A tilt must be finite and not negative.")
         return tilt
 
-    step, tilt, logits = 1e-5, evaluate(scores.copy()), np.log(scores)
+    step = 1e-5
+    tilt = evaluate(scores.copy())
+    logits = np.log(scores)
     slopes = np.zeros((len(scores), scores.shape[1] - 1))
     for arm, nudge in enumerate(step * np.eye(scores.shape[1])[1:]):
         up, down = (evaluate(softmax(logits + sign * nudge, axis=1)) for sign in (1, -1))

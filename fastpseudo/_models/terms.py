@@ -104,7 +104,8 @@ class Piecewise(NamedTuple):
         return Piecewise(self.matrix.take_times(columns), self.subjects)
 
     def writer(self, units: Units) -> Writer:
-        matrix, unit = self.matrix, units.of(self.subjects)
+        matrix = self.matrix
+        unit = units.of(self.subjects)
         order = np.argsort(unit, kind="stable")
         members = UnitRows(order, unit[order], matrix.row_strata()[order], matrix.first_times_gone()[order])
 

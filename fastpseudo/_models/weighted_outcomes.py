@@ -4,10 +4,11 @@ import numpy as np
 
 from fastpseudo_kernels._jit import Array
 
+from .._input.messages import listed_times
 from .._pseudo.estimands import Estimand
 from .augmentation import Observed, correction
 from .cohort import Arm, Cohort
-from .estimator import ArmEstimate, Part, listed_times
+from .estimator import ArmEstimate, Part
 from .known_outcomes import EXTREME_WEIGHT, KnownOutcomes
 from .product_limit import product_limit
 from .tallies import ExtremeWeightError
@@ -23,7 +24,8 @@ class WeightedOutcomes:
     def __init__(self, cohort: Cohort) -> None:
         assert cohort.censoring is not None
         censoring = cohort.censoring.unpenalized()
-        self._cohort, self._known = cohort, KnownOutcomes(cohort, censoring)
+        self._cohort = cohort
+        self._known = KnownOutcomes(cohort, censoring)
         self.method = f"the paper's form, with each outcome weighted by a Cox model for censoring.{censoring.caveat}"
         self.allows_for = ["the censoring model"]
 
@@ -43,7 +45,8 @@ class WeightedOutcomes:
         return [np.hstack([powers(arm, times[columns]) for columns in chunks]) for arm in self._cohort.arms]
 
     def concerns(self, times: Array, estimand: Estimand, values: Array, errors: Array) -> list[str]:
-        found, largest = [], self._known.largest_weights(times, estimand)
+        found = []
+        largest = self._known.largest_weights(times, estimand)
         if (extreme := largest > EXTREME_WEIGHT).any():
             found.append(
                 f"Censoring weights are extreme from time {times[extreme][0]:g}: the largest is "
@@ -69,7 +72,8 @@ class WeightedOutcomes:
         """Here the weights are part of the values."""
         known = self._known.observe(arm.members, times, estimand)
         assert known.weights is not None
-        weighted, values = known.weights * known.values, np.zeros((len(arm.members), len(times)))
+        weighted = known.weights * known.values
+        values = np.zeros((len(arm.members), len(times)))
         values[known.places] = weighted
 
         def influence(by_value: Array, by_log_weight: Array, out: Array) -> list[Term]:
@@ -80,7 +84,8 @@ class WeightedOutcomes:
     def _estimate(self, arm: Arm, times: Array, estimand: Estimand) -> ArmEstimate:
         observed = self._observe(arm, times, estimand)
         mean, residuals = _residuals(arm, observed.values - estimand.start(times))
-        own, shares = Dense(residuals, arm.members), arm.shares[:, None]
+        own = Dense(residuals, arm.members)
+        shares = arm.shares[:, None]
         if arm.regression is None:
 
             def differentiate_mean() -> Derivatives:

@@ -148,5 +148,6 @@ class _Strip:
 
 
 def _in_view(ticks: Any, *ends: float) -> np.ndarray:
-    ticks, slack = np.unique(ticks), 1e-10 * abs(ends[1] - ends[0])
+    ticks = np.unique(ticks)
+    slack = 1e-10 * abs(ends[1] - ends[0])
     return ticks[(ticks >= max(0, min(ends)) - slack) & (ticks <= max(ends) + slack)]

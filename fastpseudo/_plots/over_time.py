@@ -146,7 +146,8 @@ def _is_solid(table: pd.DataFrame) -> np.ndarray:
 
 
 def _shade_limits(ax: Axes, block: pd.DataFrame, color: str, steps: bool) -> None:
-    (time, lower, upper), solid = block[["time", "lower", "upper"]].to_numpy().T, _is_solid(block)
+    time, lower, upper = block[["time", "lower", "upper"]].to_numpy().T
+    solid = _is_solid(block)
     if steps:  # each time holds until the next
         time = np.repeat(time, 2)[1:]
         lower, upper, solid = (np.repeat(values, 2)[:-1] for values in (lower, upper, solid))
@@ -162,7 +163,8 @@ def _explain_limits(table: pd.DataFrame, level: float, as_lines: bool) -> list[t
         return Line2D([], [], color=GREY, linestyle="none", marker="|", markersize=9, markeredgewidth=width)
 
     entries: list[tuple[Artist, str]] = []
-    solid, percent = _is_solid(table), f"{100 * level:g}%"
+    solid = _is_solid(table)
+    percent = f"{100 * level:g}%"
     if solid.any():
         shade = Patch(color=GREY, alpha=1.5 * _SHADE, linewidth=0) if as_lines else bar(1.8)
         limits = "simultaneous band" if "in_band" in table else "pointwise limits"

@@ -85,7 +85,8 @@ def _wrapped(text: str, room: float, font: float) -> str:
 
 def label_axes(ax: Axes, across: str, up: str, below: float = 0.0) -> None:
     """`below` is the height that the axes will give up to something under them."""
-    (width, height), font = size_of(ax), FontProperties(size="medium").get_size_in_points()
+    width, height = size_of(ax)
+    font = FontProperties(size="medium").get_size_in_points()
     ax.set_xlabel(_wrapped(across, 1.1 * width, font), **LITERAL)
     ax.set_ylabel(_wrapped(up, 1.1 * (height - below), font), **LITERAL)
 

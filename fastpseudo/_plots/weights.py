@@ -35,7 +35,8 @@ def plot_overlap(
     ax = prepare_axes(ax)
     entries: list[tuple[Artist, str]] = []
     for code, label in enumerate(arms):
-        own, style = scores[received == code], line_style(code)
+        own = scores[received == code]
+        style = line_style(code)
         percent = 100 * np.histogram(own, edges)[0] / len(own)
         ax.stairs(percent, edges, fill=True, color=style["color"], alpha=0.12, linewidth=0)
         ax.stairs(percent, edges, label=arm_name(label), **style)
@@ -53,7 +54,8 @@ def plot_balance(table: pd.DataFrame, labels: Labels, ax: Axes | None) -> Axes:
     if table.empty:
         raise ValueError("There is no balance to plot, because compare was given no covariates.")
     ax = prepare_axes(ax, max(2.6, 1.1 + 0.19 * len(table)))
-    gaps, rows = table[["mpasd_unweighted", "mpasd"]].to_numpy(), np.arange(len(table))
+    gaps = table[["mpasd_unweighted", "mpasd"]].to_numpy()
+    rows = np.arange(len(table))
     edge = 1.15 * max(2 * POOR_BALANCE, gaps[np.isfinite(gaps)].max(initial=0))
     row_height = size_of(ax)[1] / (len(rows) + 0.4)
 
@@ -79,7 +81,8 @@ def plot_balance(table: pd.DataFrame, labels: Labels, ax: Axes | None) -> Axes:
 
 def _make_room_for_names(ax: Axes) -> None:
     """Names get at most half the width. Without a layout engine, they take it from these axes alone."""
-    names, width = ax.get_yticklabels(), size_of(ax)[0]
+    names = ax.get_yticklabels()
+    width = size_of(ax)[0]
     longest = max(name.get_window_extent().width for name in names) * 72 / ax.figure.dpi
     room = min(longest, _USUAL_MARGIN + width / 2)
     for name in names:

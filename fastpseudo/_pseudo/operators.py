@@ -152,7 +152,8 @@ class TwoPieceOperator(_Operator):
         (N, G) ndarray
             This is `out`, if that was given.
         """
-        threads, result = read_workers(workers), prepare_output(self.shape, dtype, out)
+        threads = read_workers(workers)
+        result = prepare_output(self.shape, dtype, out)
         matrix = self._matrix if self._is_sorted else self._matrix.take_times(self._columns)
         matrix.fill(self._rows, np.asarray(result), threads)
         return result

@@ -64,7 +64,8 @@ class Basis:
 
 def _independent(columns: Array, noise: Array) -> Array:
     """Which columns differ by more than their noise from any combination of earlier ones."""
-    is_kept, directions = np.zeros(columns.shape[1], dtype=bool), np.empty((len(columns), 0))
+    is_kept = np.zeros(columns.shape[1], dtype=bool)
+    directions = np.empty((len(columns), 0))
     for k, rest in enumerate(columns.T):
         for _ in range(2):  # once is not enough for nearly dependent columns
             rest = rest - directions @ (rest @ directions)

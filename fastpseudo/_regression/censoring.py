@@ -126,7 +126,8 @@ def _fit_hazards(
 
     start = np.zeros(design.shape[1])
     with np.errstate(all="ignore"):  # a step that overflows is halved
-        pooled, best = evaluate(start), maximize(evaluate, start, len(design))
+        pooled = evaluate(start)
+        best = maximize(evaluate, start, len(design))
     if not best.converged:
         raise ValueError("A Cox model for the check did not converge. Transform any covariate with extreme values.")
     risks, jumps = zip(pooled.fitted, best.fitted)

@@ -19,7 +19,9 @@ class Coding:
     """Make one with `code_terms`. `state` holds what a formula's functions learnt, such as a spline's knots."""
 
     def __init__(self, covariates: Covariates, names: list[str], state: dict[str, Any]) -> None:
-        self.covariates, self.names, self._state = covariates, [INTERCEPT, *names], state
+        self.covariates = covariates
+        self.names = [INTERCEPT, *names]
+        self._state = state
 
     def matrix_of(self, data: Any) -> Array:
         """For new rows, without the intercept. They are coded below the fit's rows, which bring every level."""
@@ -72,7 +74,8 @@ def code_terms(covariates: Covariates) -> tuple[Coding, Array]:
 
         matrix, names = design_matrix(covariates.formula, covariates.table, state)
     elif all(holds_numbers(column) for _, column in covariates.table.items()):
-        matrix, names = covariates.matrix(), list(map(str, covariates.table.columns))
+        matrix = covariates.matrix()
+        names = list(map(str, covariates.table.columns))
     else:
         covariates = Covariates(covariates.table.apply(_without_unused_levels))
         matrix, names = _expand(covariates.table)

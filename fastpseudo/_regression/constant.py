@@ -6,10 +6,10 @@ import numpy as np
 
 from fastpseudo_kernels._jit import Array
 
-from .._models.estimator import listed_times
+from .._input.messages import listed_times
 from .._resources import check_memory, in_threads
 from .._variance.bands import Band
-from .effects import band_of, bread, explain_escape, find_escape, without_noise
+from .effects import band_of, bread, explain_escape, find_escape, zero_rounding_error
 from .problem import FARTHEST, Problem, Pulls, products_of_spans
 
 _SPAN_ELEMENTS = 1 << 19  # of the intercepts' equations, which are written out a few times at once
@@ -18,7 +18,8 @@ _SPAN_ELEMENTS = 1 << 19  # of the intercepts' equations, which are written out 
 class ConstantEffects:
     def __init__(self, problem: Problem, names: list[str]) -> None:
         self._problem = problem
-        times, rank = len(problem.times), problem.design.shape[1]
+        times = len(problem.times)
+        rank = problem.design.shape[1]
         check_memory(f"A model with {times:,} intercepts", 80.0 * (times + rank) ** 2, "Ask for fewer times.")
         fit = problem.least_squares(range(times), problem.workers).fit(FARTHEST)
         if not fit.is_finite:
@@ -36,13 +37,14 @@ class ConstantEffects:
         to_terms = problem.basis.to_terms
         variances = np.einsum("ka,gab,kb->gk", to_terms, self.by_time(), to_terms, optimize=True)
         variation = np.full(times, fit.variation)
-        self.variances = without_noise(variances, problem, variation, self._at_each_time(self._bread))
+        self.variances = zero_rounding_error(variances, problem, variation, self._at_each_time(self._bread))
 
     def by_time(self) -> Array:
         return self._at_each_time(self._covariance)
 
     def covariance(self) -> Array:
-        to_terms, times = self._problem.basis.to_terms, len(self._places)
+        to_terms = self._problem.basis.to_terms
+        times = len(self._places)
         intercepts = np.hstack([np.eye(times), np.tile(to_terms[0, 1:], (times, 1))])
         whole = np.vstack([intercepts, np.hstack([np.zeros((len(to_terms) - 1, times)), to_terms[1:, 1:]])])
         whole[np.append(self.variances[:, 0], self.variances[0, 1:]) == 0] = 0.0
@@ -62,7 +64,8 @@ class ConstantEffects:
 
     def _meat(self) -> Array:
         """The sum over units of the products of their parts in the equations."""
-        problem, times = self._problem, len(self._places)
+        problem = self._problem
+        times = len(self._places)
         subjects, rank = problem.design.shape
         ones = np.ones((subjects, 1))
 

@@ -58,7 +58,8 @@ def find_escape(problem: Problem, fit: LinkFit, names: list[str]) -> Escape:
 
 
 def explain_escape(problem: Problem) -> str:
-    link, label = problem.specification.link, problem.specification.estimand.label.lower()
+    link = problem.specification.link
+    label = problem.specification.estimand.label.lower()
     return (
         f"The {link} link cannot reach an end of the range of the {label}, as it would have to before the first "
         "event or in a group without events, and it can overfit when events are few. Choose times with more events, "
@@ -77,7 +78,7 @@ def bread(problem: Problem, columns: range, coefficients: Array, fit: LinkFit, w
     return np.linalg.inv(problem.least_squares(columns, workers).products(squared_slopes))
 
 
-def without_noise(variances: Array, problem: Problem, mean_squares: Array, inverse: Array) -> Array:
+def zero_rounding_error(variances: Array, problem: Problem, mean_squares: Array, inverse: Array) -> Array:
     """Set to 0 a variance that is only rounding error, which would otherwise give a p-value.
 
     That is one whose standard error is a millionth of what residuals as large as the values' own variation would give.

@@ -29,7 +29,8 @@ class Fit:
 
     def __init__(self, sample: Sample, times: Array, matched: Array, specification: Specification) -> None:
         """`matched` are the times as they are compared with the follow-up."""
-        self.times, self.is_varying = times, specification.effects == "varying"
+        self.times = times
+        self.is_varying = specification.effects == "varying"
         distinct, self.places = np.unique(matched, return_inverse=True)
         self.coding, matrix = code_terms(sample.covariates)
         self.names = self.coding.names
@@ -76,7 +77,8 @@ class Fit:
         return covariance
 
     def predictions(self, data: Any, level: float) -> pd.DataFrame:
-        problem, matrix = self.problem, self.coding.matrix_of(data)
+        problem = self.problem
+        matrix = self.coding.matrix_of(data)
         size = len(matrix) * len(self.places)
         check_memory(f"A table of {size:,} predictions", 200.0 * size, "Predict for fewer rows at once.")
         design = problem.basis.design(matrix)
@@ -125,7 +127,8 @@ class Fit:
         return [name for name, is_kept in zip(self.names, self.problem.basis.is_kept) if not is_kept]
 
     def _make_bands(self, terms: list[int]) -> None:
-        terms, times = [term for term in terms if term not in self._bands], len(self.problem.times)
+        terms = [term for term in terms if term not in self._bands]
+        times = len(self.problem.times)
         check_memory(f"A band over {times:,} times", 8.0 * (len(terms) + 8) * times**2, "Fit fewer times.")
         self._bands.update(zip(terms, in_threads(self.effects.band, terms, self.problem.workers)))
 
@@ -159,7 +162,8 @@ def _check_problem(problem: Problem, names: list[str]) -> None:
             f"The term {listed(redundant)} is redundant: it is constant, or follows from earlier terms. "
             "Its coefficient is NaN, and the others are those of the model without it."
         )
-    lone, last = problem.table.lone_event_time(), problem.times[-1]
+    lone = problem.table.lone_event_time()
+    last = problem.times[-1]
     if last > lone or (last == lone and not problem.specification.estimand.integrated):
         warn(
             f"The last subject at risk is alone and has an event at time {lone:g}. From then on, that "

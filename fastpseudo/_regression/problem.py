@@ -103,7 +103,8 @@ class Problem:
         sums = np.zeros((self.table.cells, columns.shape[1]))
         if not self.is_full:
             return Pulls(slope * residual, sums)
-        second_order, unit = self._second_order, self.unit[column] or 1.0
+        second_order = self._second_order
+        unit = self.unit[column] or 1.0
         sum_by_unit(slope[:, None] / unit, columns, second_order.cell, sums[:, None])
         own = slope * (residual + (_at(second_order.own_pair, column) / unit).take(second_order.cell))
         return Pulls(own, second_order.all_pairs(sums, np.full(columns.shape[1], column)))

@@ -146,7 +146,8 @@ class PseudoRegression:
         from .._plots.coefficients import plot_coefficients
 
         check_interval(confidence_level, band)
-        fit, exponentiate = self._fit, check_flag("exponentiate", exponentiate)
+        fit = self._fit
+        exponentiate = check_flag("exponentiate", exponentiate)
         chosen = list(range(len(fit.names))) if terms is None else _find_terms(terms, fit.names)
         tables = [fit.coefficients(confidence_level, exponentiate, band, [term]) for term in chosen]
         what = measure(fit.problem.specification)

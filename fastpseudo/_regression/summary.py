@@ -7,8 +7,7 @@ import pandas as pd
 
 from fastpseudo_kernels._jit import Array
 
-from .._input.messages import Argument, Message, listed
-from .._models.estimator import listed_times
+from .._input.messages import Argument, Message, listed, listed_times
 from .._results.text import Summary, layout, paragraphs, sections, show_p, with_limits
 from .fit import Fit
 from .problem import Specification

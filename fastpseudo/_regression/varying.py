@@ -7,15 +7,15 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 
 from .._input.checks import warn
+from .._input.messages import listed_times
 from .._models.design import gram
-from .._models.estimator import listed_times
 from .._models.least_squares import LinkFit
 from .._models.model import Linearization, Linearized
 from .._models.terms import Features, LowRank, Piecewise
 from .._resources import in_threads
 from .._variance.bands import Band
 from .._variance.sandwich import Estimates, Sandwich
-from .effects import Escape, band_of, bread, explain_escape, find_escape, without_noise
+from .effects import Escape, band_of, bread, explain_escape, find_escape, zero_rounding_error
 from .problem import FARTHEST, Problem, products_of_spans
 
 _SPAN_ELEMENTS = 1 << 24  # of the influence, for the covariance between times
@@ -35,7 +35,9 @@ class VaryingEffects:
         _warn_of_escapes(problem, fits, names)
         to_terms = problem.basis.to_terms
         variances = np.einsum("ka,gab,kb->gk", to_terms, self.by_time(), to_terms, optimize=True)
-        self.variances = without_noise(variances, problem, np.array([fit.variation for fit in fits]), self._breads)
+        self.variances = zero_rounding_error(
+            variances, problem, np.array([fit.variation for fit in fits]), self._breads
+        )
 
     def by_time(self) -> Array:
         return self._by_time
@@ -88,7 +90,8 @@ class VaryingEffects:
 
     def _between_times(self, combinations: Array) -> Array:
         """The covariance of K combinations of the coefficients, by time and then by combination."""
-        problem, count = self._problem, len(combinations)
+        problem = self._problem
+        count = len(combinations)
 
         def influence(span: Array) -> Array:
             out = np.empty((len(span), count, problem.units.count))
@@ -118,7 +121,8 @@ class LinearEffects(VaryingEffects):
         self._problem, factors, design = problem, problem.factors, problem.design
         inverse = np.linalg.inv(gram(design, None, problem.workers))
         self._breads = np.broadcast_to(inverse, (len(problem.times), *inverse.shape))
-        curves, ones = factors.curve(), np.ones(len(design))
+        curves = factors.curve()
+        ones = np.ones(len(design))
         self._offsets = curves - curves[0]  # so that small differences keep their digits
         centred = factors.by_subject(ones, factors.deviation(), self._offsets, pairs=False)
         self._centred_coefficients = centred.weigh(ones[:, None], design) @ inverse
@@ -130,7 +134,7 @@ class LinearEffects(VaryingEffects):
         by_term = in_threads(lambda term: self._square([term]).covariance[:, 0, 0], terms, problem.workers)
         # A variance can vanish only by cancelling against the part that the covariates explain.
         explained = (self._centred_coefficients**2).sum(axis=1)
-        self.variances = without_noise(np.transpose(by_term), problem, explained, self._breads)
+        self.variances = zero_rounding_error(np.transpose(by_term), problem, explained, self._breads)
 
     def covariance(self) -> Array:
         between_times = self._square(list(range(self.variances.shape[1])), joint=True).between_times
@@ -147,10 +151,13 @@ class LinearEffects(VaryingEffects):
         """The sums of the squares, cubes and fourth powers of each term's weighted residuals: (3, G, p)."""
         problem = self._problem
         weights = problem.design @ (self._breads[0] @ problem.basis.to_terms.T)
-        times, sums = len(problem.times), []
+        times = len(problem.times)
+        sums = []
         for few in np.array_split(np.arange(times), -(-times // 16)):
             residuals = np.array([problem.values(column) for column in few]) - self.coefficients[few] @ problem.design.T
-            by_time, by_term, powers = residuals, weights, []
+            by_time = residuals
+            by_term = weights
+            powers = []
             for _ in range(3):
                 by_time, by_term = by_time * residuals, by_term * weights
                 powers.append(by_time @ by_term)
@@ -158,7 +165,8 @@ class LinearEffects(VaryingEffects):
         return np.concatenate(sums, axis=1)
 
     def _square(self, terms: list[int], joint: bool = False) -> Estimates:
-        problem, statistics = self._problem, []
+        problem = self._problem
+        statistics = []
         for term in terms:
             weights = self._weights(term, 0)
             values = problem.factors.by_subject(weights, self._own_effect, self._offsets, pairs=problem.is_full)

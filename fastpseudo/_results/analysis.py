@@ -10,10 +10,9 @@ from fastpseudo_kernels._jit import Array
 
 from .._input.checks import read_times, warn
 from .._input.groups import name_group
-from .._input.messages import listed
+from .._input.messages import listed, listed_times
 from .._input.rounding import match_rounded
 from .._models.cohort import Cohort
-from .._models.estimator import listed_times
 from .._models.hazards import Statistic, linearize_statistic
 from .._models.model import Model
 from .._models.product_limit import dominance_concerns
@@ -73,7 +72,8 @@ class Analysis:
         chosen = read_estimand(estimand, self.cause)
         if times is None:
             times = default_times(self.follow_up.shared_end)
-        sample, asked = self.model.sample, read_times(times).ravel()
+        sample = self.model.sample
+        asked = read_times(times).ravel()
         distinct, places = np.unique(match_rounded(asked, sample.rounded), return_inverse=True)
         first_to_end = None
         if sample.strata_labels is not None and len(ends := self.model.cohort.table.ends) > 1:
@@ -98,7 +98,8 @@ class Analysis:
         order = self.model.cohort.order
         shape = (len(self.labels), len(order), len(grid.places))
         check_memory(f"An influence of shape {shape}", 8 * np.prod(shape, dtype=float), "Ask for fewer times.")
-        linearization, influence = self.model.linearize(grid.times, grid.estimand), np.empty(shape)
+        linearization = self.model.linearize(grid.times, grid.estimand)
+        influence = np.empty(shape)
         by_time = np.argsort(grid.places)
         for few in time_chunks(len(by_time), len(order)):
             written = self.sandwich.influence(linearization, grid.places[by_time[few]], Units(len(order)))
@@ -137,7 +138,8 @@ class Analysis:
         if simultaneous:
             size = 32.0 * (len(self.labels) * len(times)) ** 2
             check_memory(f"A band over {len(times):,} times", size, "Ask for fewer times.")
-        estimates, band = self.compute(times, estimand, simultaneous), None
+        estimates = self.compute(times, estimand, simultaneous)
+        band = None
         if estimates.between_times is not None:
             powers = np.stack(self.model.estimator.residual_powers(times, estimand), axis=2)
             counts = self.follow_up.events(times, estimand), self.follow_up.effective_at_risk(times)

@@ -32,7 +32,8 @@ class CensoringCheck:
         plain, times, estimand = self._plain, grid.times, grid.estimand
         estimates = plain.estimates(grid)[0]
         adjusted = self.adjusted.model.values(times, estimand)[0]
-        gap, errors = adjusted - estimates.value, estimates.errors
+        gap = adjusted - estimates.value
+        errors = estimates.errors
         shift = np.divide(
             gap, errors, out=np.where(abs(gap) <= 1e-12 * estimand.ceiling(times)[:, None], 0, np.nan), where=errors > 0
         )

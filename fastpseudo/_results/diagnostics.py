@@ -127,7 +127,8 @@ def _warn_about_outliers(cohort: Cohort) -> None:
 
 
 def _absent_levels(cohort: Cohort, separated: Array) -> list[str]:
-    sample, found = cohort.sample, []
+    sample = cohort.sample
+    found = []
     for name, values in sample.covariates.columns():
         levels = pd.unique(values)
         is_indicator = name not in map(str, sample.covariates.table.columns)

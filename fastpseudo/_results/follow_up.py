@@ -4,8 +4,8 @@ import numpy as np
 
 from fastpseudo_kernels._jit import Array
 
+from .._input.messages import listed_times
 from .._models.cohort import Cohort
-from .._models.estimator import listed_times
 from .._pseudo.estimands import Estimand
 
 
@@ -41,7 +41,8 @@ class FollowUp:
 
     def effective_at_risk(self, times: Array) -> Array:
         """Kish's effective size of each arm's weighted risk set: (G, J)."""
-        sizes, time = [], self._cohort.time
+        sizes = []
+        time = self._cohort.time
         for arm in self._cohort.arms:
             passed = np.searchsorted(times, time[arm.members], side="right")
             total, squares = (np.bincount(passed, arm.shares**k, len(times) + 1)[:0:-1].cumsum()[::-1] for k in (1, 2))

@@ -64,7 +64,8 @@ def _at_event_times(analysis: Analysis, enough: float, level: float) -> tuple[Ar
     times = np.unique(np.concatenate([[0.0], *analysis.follow_up.event_times(estimand)]))
     times = times[times <= _ends(analysis).max()]
     size = min(max(4096, len(cohort.arm) // 16), max(16, _MOST_FACTORS // len(cohort.table.ends)))
-    batches, passed = [], np.zeros(len(cohort.arms), dtype=bool)
+    batches = []
+    passed = np.zeros(len(cohort.arms), dtype=bool)
     for start in range(0, len(times), size):
         batches.append(analysis.compute(times[start : start + size], estimand))
         passed |= (_risks(analysis, batches[-1], level)[:, 2] > enough + _EQUAL).any(axis=1)

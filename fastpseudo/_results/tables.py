@@ -11,9 +11,8 @@ from fastpseudo_kernels._jit import Array
 
 from .._input.checks import check_choice, warn
 from .._input.choices import BandName, ScaleName
-from .._input.messages import Argument, Message, listed
+from .._input.messages import Argument, Message, listed, listed_times
 from .._input.sample import find_arm
-from .._models.estimator import listed_times
 from .._models.hazards import log_hazards
 from .._variance import intervals
 from .._variance.bands import Band
@@ -25,8 +24,10 @@ Columns = dict[str, Array]
 
 def curves(analyses: list[Analysis], times: Any, estimand: str | None, level: float, band: str) -> pd.DataFrame:
     check_interval(level, band)
-    grid, labels = _shared_grid(analyses, times, estimand, band), analyses[0].labels
-    by_fit, joint = [], None
+    grid = _shared_grid(analyses, times, estimand, band)
+    labels = analyses[0].labels
+    by_fit = []
+    joint = None
     for analysis in analyses:
         estimates, joint = analysis.estimates(grid, band == "simultaneous")
         series = (intervals.curve(estimates.value, arm, grid.ceiling) for arm in range(len(labels)))
@@ -45,7 +46,8 @@ def contrasts(
     chosen = pairs(analyses[0].labels, reference)
     grid = _shared_grid(analyses, times, estimand, band)
     contrast = intervals.ratio if scale == "ratio" else intervals.difference
-    by_fit, joint = [], None
+    by_fit = []
+    joint = None
     for analysis in analyses:
         estimates, joint = analysis.estimates(grid, band == "simultaneous")
         series = [contrast(estimates.value, arm, base, grid.ceiling) for arm, base in chosen]
@@ -58,8 +60,10 @@ def contrasts(
 
 def hazard_ratios(analyses: list[Analysis], reference: Any, level: float) -> pd.DataFrame:
     check_interval(level)
-    labels, unbounded = analyses[0].labels, np.array([np.inf])
-    chosen, by_fit = pairs(labels, reference), []
+    labels = analyses[0].labels
+    unbounded = np.array([np.inf])
+    chosen = pairs(labels, reference)
+    by_fit = []
     for analysis in analyses:
         estimates = analysis.of_tallies(log_hazards)
         if (infinite := np.isnan(estimates.value[0])).any():

@@ -65,7 +65,10 @@ class Band(NamedTuple):
         paths = np.hstack(list(_paths(covariance))) * np.sqrt(np.diag(covariance)).astype(np.float32)[:, None]
         by_arm: list[Any] = [0, *paths.reshape(len(from_first), -1, _DRAWS)]
 
-        largest, statistic, gaussians, pointwise = np.zeros(_DRAWS), 0.0, [], []
+        largest = np.zeros(_DRAWS)
+        statistic = 0.0
+        gaussians = []
+        pointwise = []
         for estimate, (inside, freedom, skew) in zip(differences, shapes):
             arm, base = estimate.series.arms
             centre = estimate.series.centre[inside]
@@ -111,7 +114,8 @@ def _normal_draws(size: int) -> list[Array]:
 
 def _paths(covariance: Array) -> Iterator[Array]:
     """Fixed draws of a standardized Gaussian vector, in batches that stay in the cache: each (size, some draws)."""
-    size, scale = len(covariance), np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    size = len(covariance)
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
     # The symmetric root does not depend on the eigenvectors' signs, so like data give a like band.
     root = ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T).astype(np.float32)

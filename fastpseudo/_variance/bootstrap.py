@@ -25,7 +25,8 @@ class Resampling:
 
     def draw(self, statistic: Callable[[Model], Array], shape: tuple[int, ...]) -> Array:
         """The statistic of each resample, or NaN if it cannot be fitted: (B, *shape)."""
-        sample, settings = self._sample, replace(self._settings, workers=1)
+        sample = self._sample
+        settings = replace(self._settings, workers=1)
         cluster = np.arange(len(sample.time)) if sample.cluster is None else sample.cluster
         units = cluster.max() + 1
 

@@ -83,7 +83,8 @@ class Sandwich:
         sums: Moments | UnitBlocks
         if self._inflation is None:
             sums = Moments(influences, self.units, len(value), workers)
-            covariance, fourth = sums.at_each_time(), None
+            covariance = sums.at_each_time()
+            fourth = None
         else:
             sums = UnitBlocks(influences, self.units, len(value), workers)
             products = sums.at_each_time(higher=True)

@@ -24,7 +24,7 @@ class Means(NamedTuple):
     curvature: Array
 
 
-class Rows(NamedTuple):
+class Observations(NamedTuple):
     design: Array  # (n, p)
     values: Array  # (n,)
     weights: Array  # (n,)
@@ -92,7 +92,9 @@ def apply_link(link: int, predictor: Array, out: Means) -> None:
 
 
 @reduction
-def squares_pass(link: int, rows: Rows, coefficients: Array, gradient: Array, bends: Array) -> tuple[float, float]:
+def squares_pass(
+    link: int, rows: Observations, coefficients: Array, gradient: Array, bends: Array
+) -> tuple[float, float]:
     """Return the sum of weights * residual^2 / 2, and the highest of the predictors design @ coefficients.
 
     With residual = values - mean(predictor), also write
