@@ -201,3 +201,25 @@ def test_an_operator_multiplies_a_sparse_matrix_of_one_column(container):
     for transposed in (matrix.T, matrix.H):
         assert_allclose(transposed @ container(by_row), dense.T @ by_row)
         assert_allclose(transposed.T @ container(by_time), dense @ by_time, atol=1e-12)
+
+
+@pytest.mark.parametrize("container", [sparse.csr_matrix, sparse.csc_array])
+def test_a_sparse_matrix_multiplies_an_operator_without_writing_it_out(container, monkeypatch):
+    matrix = fp.Jackknife(TIME, EVENT).pseudo([5, 2, 3])
+    dense, by_arm = matrix.toarray(), np.array([ARM, 1.0 - ARM])
+    monkeypatch.delattr(type(matrix), "toarray")
+    assert_allclose(container(by_arm) @ matrix, by_arm @ dense)
+    assert_allclose(container(np.eye(3)) @ matrix.T, dense.T, atol=1e-12)
+
+
+def test_a_stratum_that_is_carried_forward_is_warned_of():
+    data = fp.datasets.simulate_calendar_registry(2000, rng=0).assign(cohort=lambda table: table["year"].astype(int))
+    end = data.groupby("cohort")["months"].max().min()
+    fit = fp.compare("months", "died", "arm", data=data, strata="cohort", extend=True)
+    with warnings.catch_warnings(action="error"):
+        fit.curves(end)
+    with pytest.warns(fp.AnalysisWarning, match=f"stratum has nobody at risk after time {end:g}, .* at 60 are biased"):
+        fit.curves([end, 60])
+    assert "A stratum has nobody at risk" in fit.summary(60)
+    with pytest.warns(fp.AnalysisWarning, match=f"stratum has nobody at risk after time {end:g}, .* at 60 are biased"):
+        fp.regress("months", "died", "arm", [end, 60], data=data, strata="cohort", extend=True)

@@ -186,8 +186,10 @@ def test_values_that_are_zero_but_for_rounding_have_no_finite_fit():
 
 
 def test_the_summary_says_when_a_curve_is_carried_forward():
-    assert "After time 3214 a curve is carried forward" in words(fit_colon(times=3300, strata="rx", extend=True))
-    assert "carried forward" not in words(fit_colon(strata="rx", extend=True))
+    assert "After time 3329 a curve is carried forward" in words(fit_colon(times=3400, extend=True))
+    assert "carried forward" not in words(fit_colon(extend=True))
+    with pytest.warns(fp.AnalysisWarning):
+        assert "A stratum has nobody at risk after time 3214" in words(fit_colon(times=3300, strata="rx", extend=True))
 
 
 def test_a_lone_last_event_is_warned_of():

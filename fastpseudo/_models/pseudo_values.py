@@ -8,6 +8,7 @@ import numpy as np
 
 from fastpseudo_kernels._jit import Array
 
+from .._pseudo.concerns import late_concerns
 from .._pseudo.estimands import Estimand
 from .._pseudo.factors import Factors, Sweep
 from .augmentation import Observed, correction
@@ -57,13 +58,7 @@ class PseudoValues:
         return [grid.residual_powers(arm) for arm in self._cohort.arms]
 
     def concerns(self, times: Array, estimand: Estimand, values: Array, errors: Array) -> list[str]:
-        lone = self._cohort.table.lone_event_time()
-        if times[-1] < lone or (times[-1] == lone and estimand.integrated):
-            return []
-        return [
-            f"The last subject at risk is alone and has an event at time {lone:g}. From then on, that "
-            "one pseudo-value can swamp an arm's mean. Prefer earlier times."
-        ]
+        return late_concerns(self._cohort.table, times, estimand)
 
 
 class _ValuesOnGrid:

@@ -1,6 +1,8 @@
 """Pseudo-values as linear operators, without the N x G array."""
 
 import hashlib
+import sys
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -34,6 +36,18 @@ class _Operator(LinearOperator):
     def _rmatvec(self, vector: Any) -> Array:
         return self._rmatmat(vector.reshape(-1, 1))
 
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        # In `sparse @ operator`, SciPy hands the product to us only if this gives no array. It has no other hook.
+        if sys._getframe(1).f_code.co_name in ("_matmul_dispatch", "_mul_dispatch"):
+            return np.array(None)
+        if copy is False:
+            raise ValueError("copy=False is impossible: the operator holds no array. Leave copy out.")
+        single = dtype is not None and np.dtype(dtype) == np.float32
+        return np.asarray(self._written_out(np.float32 if single else np.float64), dtype)
+
+    @abstractmethod
+    def _written_out(self, dtype: DTypeLike) -> Array: ...
+
     def _transpose(self) -> LinearOperator:
         return _Transposed(self)
 
@@ -51,8 +65,8 @@ class _Transposed(_Operator):
     def _rmatmat(self, vectors: Any) -> Array:
         return self._original._matmat(vectors)
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
-        return self._original.__array__(dtype, copy).T
+    def _written_out(self, dtype: DTypeLike) -> Array:
+        return self._original._written_out(dtype).T
 
     def _transpose(self) -> LinearOperator:
         return self._original
@@ -120,12 +134,8 @@ class TwoPieceOperator(_Operator):
         """
         return select(self._matrix, self._rows, self._columns, key)
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
-        if copy is False:
-            raise ValueError("copy=False is impossible: the operator holds no array. Leave copy out.")
-        if dtype is not None and np.dtype(dtype) == np.float32:
-            return self.toarray(dtype=np.float32)
-        return np.asarray(self.toarray(), dtype)
+    def _written_out(self, dtype: DTypeLike) -> Array:
+        return self.toarray(dtype=dtype)
 
     def __dask_tokenize__(self) -> tuple[str, str]:
         """A name that depends on the contents alone, in every process."""

@@ -11,6 +11,7 @@ from fastpseudo_kernels._jit import Array
 from .._input.checks import warn
 from .._input.messages import Argument, Message, listed
 from .._input.sample import Sample
+from .._pseudo.concerns import late_concerns
 from .._resources import check_memory, in_threads
 from .._results.tables import Columns, describe
 from .._variance import intervals
@@ -162,10 +163,5 @@ def _check_problem(problem: Problem, names: list[str]) -> None:
             f"The term {listed(redundant)} is redundant: it is constant, or follows from earlier terms. "
             "Its coefficient is NaN, and the others are those of the model without it."
         )
-    lone = problem.table.lone_event_time()
-    last = problem.times[-1]
-    if last > lone or (last == lone and not problem.specification.estimand.integrated):
-        warn(
-            f"The last subject at risk is alone and has an event at time {lone:g}. From then on, that "
-            "one pseudo-value can swamp the fit. Prefer earlier times."
-        )
+    for concern in late_concerns(problem.table, problem.times, problem.specification.estimand):
+        warn(concern)

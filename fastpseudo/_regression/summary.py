@@ -68,7 +68,7 @@ def _methods(fit: Fit, complete: Array) -> list[str]:
     curve = "the pooled curve" if sample.strata is None else f"each of {sample.strata.max() + 1:,} strata"
     times = listed_times(problem.times)
     lines.append(f"Outcome: {estimand.label.lower()}{of_cause}, at time {times}, by the jackknife of {curve}.")
-    if problem.times[-1] > (end := problem.table.known_until().min()):
+    if sample.strata is None and problem.times[-1] > (end := problem.table.known_until()[0]):
         lines[-1] += f" After time {end:g} a curve is carried forward, as if nobody had an event, which biases the fit."
     terms = sample.covariates.formula or listed(sample.covariates.table.columns, 12) or "no covariates"
     effects = "effects that vary with time" if fit.is_varying else "an intercept for each time and constant effects"
