@@ -11,6 +11,7 @@ from scipy.interpolate import CubicSpline
 
 import fastpseudo as fp
 import naive
+from fastpseudo._plots.coefficients import plot_coefficients
 from samples import censored_cohort
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -337,3 +338,16 @@ def test_each_coefficient_is_drawn_against_time(effects):
     assert [text.get_text() for text in ax.get_legend().get_texts()][:2] == ["age", "rx[T.Lev]"]
     with pytest.raises(ValueError, match="terms must be some of 'Intercept'"):
         model.plot_coefficients("sex")
+
+
+def test_an_estimate_between_two_gaps_is_drawn_as_a_dot():
+    table = fit_colon(times=np.linspace(400, 2000, 12), effects="varying").coefficients().query("term == 'age'")
+    table.iloc[[1, 3], 2:] = np.nan
+    ax = plot_coefficients([table], table["time"].to_numpy(), "Difference", False, 0.95, Figure().subplots())
+    (dots,) = (line for line in ax.lines if line.get_marker() == "o")
+    assert_array_equal(dots.get_xydata(), table[["time", "estimate"]].iloc[[0, 2]])
+
+
+def test_few_clusters_are_warned_of():
+    with pytest.warns(fp.AnalysisWarning, match="only 9 clusters"):
+        fit_colon(cluster=np.arange(929) % 9)

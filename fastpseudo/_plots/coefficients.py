@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from fastpseudo_kernels._jit import Array
 
 from .._regression.coding import INTERCEPT
-from .over_time import _draw, _use_ratio_axis
+from .over_time import draw_series, use_ratio_axis
 from .style import GREY, LITERAL, add_legend, label_axes, prepare_axes
 
 _MOST_COLUMNS = 4
@@ -57,9 +57,9 @@ def _draw_panel(ax: Any, blocks: list[pd.DataFrame], quantity: str, are_ratios: 
     if names != [INTERCEPT]:
         ax.axhline(1 if are_ratios else 0, color=GREY, linewidth=0.8, zorder=1)
     if are_ratios:
-        shown = _use_ratio_axis(ax, pd.concat(blocks, keys=range(len(blocks))))
+        shown = use_ratio_axis(ax, pd.concat(blocks, keys=range(len(blocks))))
         blocks = [block for _, block in shown.groupby(level=0)]
-    entries = _draw(ax, blocks, names, level, steps=False)
+    entries = draw_series(ax, blocks, names, level, steps=False)
     ax.set_xlim(0, 1.04 * blocks[0]["time"].max() or 1)
     of_intercept = "exp(coefficient)" if are_ratios else "Coefficient"
     label_axes(ax, "Time", of_intercept if INTERCEPT in names else quantity)

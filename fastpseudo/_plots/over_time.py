@@ -46,7 +46,7 @@ def plot_curves(
     blocks = _split(table, ["arm"])
     ax = prepare_axes(ax, 4.4 + 0.16 * len(blocks))
     names = [arm_name(block["arm"].iloc[0]) for block in blocks]
-    entries = _draw(ax, blocks, names, level, steps=not estimand.integrated, start=estimand.start(np.zeros(1))[0])
+    entries = draw_series(ax, blocks, names, level, steps=not estimand.integrated, start=estimand.start(np.zeros(1))[0])
     styles = [_style(block, arm) for arm, block in enumerate(blocks)]
     strip = add_numbers_at_risk(ax, at_risk, table["time"].max(), styles)
     label_axes(ax, *labels.or_else("Time", name_quantity(estimand, cause)), below=strip)
@@ -64,11 +64,11 @@ def plot_contrasts(
     ax.axhline(1 if scale == "ratio" else 0, color=GREY, linewidth=0.8, zorder=1)
     start: float | None = 0.0
     if scale == "ratio":
-        table = _use_ratio_axis(ax, table, with_limits=level is not None)
+        table = use_ratio_axis(ax, table, with_limits=level is not None)
         start = 1.0 if estimand.name == "survival" else None  # the others start as 0 over 0
     blocks = _split(table, ["arm", "reference"])
     names = [" vs ".join(arm_name(block[key].iloc[0]) for key in ("arm", "reference")) for block in blocks]
-    entries = _draw(ax, blocks, names, level, steps=not estimand.integrated, start=start)
+    entries = draw_series(ax, blocks, names, level, steps=not estimand.integrated, start=start)
     ax.set_xlim(0, (1.04 + _NUDGE * crowd / 2) * table["time"].max() or 1)
     ax.locator_params(axis="x", steps=[1, 2, 5, 10])
     label_axes(ax, *labels.or_else("Time", name_quantity(estimand, cause, scale)))
@@ -99,7 +99,7 @@ def _style(block: pd.DataFrame, series: int) -> dict[str, Any]:
     return line_style(series) if len(block) >= _FEWEST_TIMES_FOR_A_LINE else point_style(series)
 
 
-def _draw(
+def draw_series(
     ax: Axes, blocks: list[pd.DataFrame], names: list[str], level: float | None, steps: bool, start: float | None = None
 ) -> list[tuple[Artist, str]]:
     """Draw each series, and return the entries of the legend. `start` is their value at time 0, if they have one."""
@@ -108,6 +108,7 @@ def _draw(
     for series, (block, name) in enumerate(zip(blocks, names)):
         style = _style(block, series)
         if as_lines:
+            _mark_lone_estimates(ax, block, style["color"], level is not None)
             if start is not None and block["time"].iloc[0] > 0:
                 block = _from_zero(ax, block, start)
             if level is not None:
@@ -127,6 +128,16 @@ def _draw(
     if table["estimate"].isna().any():
         entries.append((Line2D([], [], linestyle="none"), "Gaps: no estimate"))
     return entries
+
+
+def _mark_lone_estimates(ax: Axes, block: pd.DataFrame, color: str, with_limits: bool) -> None:
+    """A line would not show an estimate that lies between two gaps."""
+    is_known = block["estimate"].notna().to_numpy()
+    lone = block[is_known & (np.convolve(is_known, np.ones(3), "same") == 1)]
+    if len(lone):
+        ax.plot(lone["time"], lone["estimate"], linestyle="none", marker="o", markersize=3, color=color)
+        if with_limits:
+            ax.vlines(lone["time"], lone["lower"], lone["upper"], color, linewidths=_THIN)
 
 
 def _from_zero(ax: Axes, block: pd.DataFrame, start: float) -> pd.DataFrame:
@@ -175,7 +186,7 @@ def _explain_limits(table: pd.DataFrame, level: float, as_lines: bool) -> list[t
     return entries
 
 
-def _use_ratio_axis(ax: Axes, table: pd.DataFrame, with_limits: bool = True) -> pd.DataFrame:
+def use_ratio_axis(ax: Axes, table: pd.DataFrame, with_limits: bool = True) -> pd.DataFrame:
     """Set a log axis, and return the table with limits of 0 or infinity brought to just beyond it."""
     estimates = np.append(table["estimate"].dropna(), 1.0)
     shown = np.append(table[["lower", "upper"]].to_numpy(), estimates) if with_limits else estimates

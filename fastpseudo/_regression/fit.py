@@ -158,6 +158,8 @@ def _check_problem(problem: Problem, names: list[str]) -> None:
         raise ValueError(f"covariates give as many coefficients as there are rows ({subjects}). Use fewer.")
     if problem.units.count == 1:
         raise ValueError("cluster has a single value, and a variance needs at least two clusters.")
+    if problem.units.cluster is not None and problem.units.count < 10:
+        warn(f"With only {problem.units.count} clusters, limits are too narrow and p-values too small.")
     if redundant := [name for name, is_kept in zip(names, problem.basis.is_kept) if not is_kept]:
         warn(
             f"The term {listed(redundant)} is redundant: it is constant, or follows from earlier terms. "

@@ -8,12 +8,11 @@ import pandas as pd
 from fastpseudo_kernels._jit import Array
 
 from .._input.messages import Argument, Message, listed, listed_times
-from .._results.text import Summary, layout, paragraphs, sections, show_p, with_limits
+from .._results.text import FEW_CLUSTERS, Summary, layout, paragraphs, sections, show_p, with_limits
 from .fit import Fit
 from .problem import Specification
 
 MOST_TIMES_SHOWN = 5
-_FEW_CLUSTERS = 30
 _QUANTITIES = {
     "survival": "the survival probability",
     "rmst": "RMST (restricted mean survival time)",
@@ -77,7 +76,7 @@ def _methods(fit: Fit, complete: Array) -> list[str]:
     lines.append(f"Variance: {variance}.")
     if sample.cluster is not None:
         lines[-1] += f" Rows are grouped in {problem.units.count:,} clusters."
-        lines[-1] += " With so few, limits are too narrow." * (problem.units.count < _FEW_CLUSTERS)
+        lines[-1] += " With so few, limits are too narrow." * (problem.units.count < FEW_CLUSTERS)
     return lines
 
 

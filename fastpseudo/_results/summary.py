@@ -19,9 +19,8 @@ from .diagnostics import POOR_BALANCE, SMALL_SAMPLE, balance_table
 from .equality import tests_table
 from .origin import Origin
 from .quantiles import quantile_table
-from .text import Summary, layout, paragraphs, sections, show_p, with_limits
+from .text import FEW_CLUSTERS, Summary, layout, paragraphs, sections, show_p, with_limits
 
-_FEW_CLUSTERS = 30
 _MOST_WORK_FOR_MEDIANS = 5e7  # units x event times, where the variance is written out
 
 
@@ -100,7 +99,7 @@ def _variance(model: Model) -> str:
     if sample.cluster is not None:
         clusters = model.cohort.weighted_units
         text += f" Rows are grouped in {clusters:,} clusters."
-        if clusters < _FEW_CLUSTERS and not model.settings.small_sample:
+        if clusters < FEW_CLUSTERS and not model.settings.small_sample:
             return Message(text, " With so few, limits are too narrow: use ", SMALL_SAMPLE, ".")
     return text
 

@@ -8,6 +8,8 @@ import pandas as pd
 
 from .._input.messages import Argument, Message, spelled
 
+FEW_CLUSTERS = 30  # with fewer, a summary says that its limits are too narrow
+
 
 class Summary(Message):
     """Text that shows as itself at a prompt."""
