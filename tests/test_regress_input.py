@@ -168,6 +168,19 @@ def test_a_term_that_runs_off_to_infinity_is_named(link, censored):
     assert_array_equal(table["estimate"].isna(), table["time"] == 1095)
 
 
+@pytest.mark.parametrize("exposed", [0, 1])
+@pytest.mark.parametrize(("link", "estimand"), [("cloglog", "survival"), ("logit", "rmst"), ("log", "cif")])
+def test_a_group_without_events_gets_no_ratio_though_its_pseudo_risk_is_positive(link, estimand, exposed):
+    spared = (COLON["status"] == 0) & (COLON["time"] < 2000)
+    data = COLON.assign(group=spared == exposed, time=COLON["time"].mask(spared, COLON["time"] / 2))
+    assert 0 < fp.pseudo_cif(data["time"], data["status"], 1826)[spared].mean() < 1
+    with pytest.raises(ValueError, match="finite fit, where the coefficient of 'group' runs off"):
+        fit_colon("age + group", [1095, 1826], data, link=link, estimand=estimand, cause=1)
+    with pytest.warns(fp.AnalysisWarning, match="at time 1826, where the coefficient of 'group' runs off"):
+        model = fit_colon("age + group", 1826, data, link=link, estimand=estimand, cause=1, effects="varying")
+    assert model.coefficients()[NUMBERS].isna().all(axis=None)
+
+
 @pytest.mark.parametrize(("size", "risks"), [(3000, (0.13, 0.99)), (200, (0.8, 0.02)), (3000, (0.97, 0.05))])
 @pytest.mark.parametrize("exposed", [0.05, 0.95])
 def test_a_huge_effect_is_not_mistaken_for_an_infinite_one(size, risks, exposed):

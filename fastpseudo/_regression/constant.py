@@ -10,7 +10,7 @@ from .._input.messages import listed_times
 from .._resources import check_memory, in_threads
 from .._variance.bands import Band
 from .effects import band_of, bread, explain_escape, find_escape, zero_rounding_error
-from .problem import FARTHEST, Problem, Pulls, products_of_spans
+from .problem import Problem, Pulls, products_of_spans
 
 _SPAN_ELEMENTS = 1 << 19  # of the intercepts' equations, which are written out a few times at once
 
@@ -21,7 +21,7 @@ class ConstantEffects:
         times = len(problem.times)
         rank = problem.design.shape[1]
         check_memory(f"A model with {times:,} intercepts", 80.0 * (times + rank) ** 2, "Ask for fewer times.")
-        fit = problem.least_squares(range(times), problem.workers).fit(FARTHEST)
+        fit = problem.fit(range(times), problem.workers)
         if not fit.is_finite:
             escape = find_escape(problem, fit, names)
             place = f" at time {listed_times(problem.times[escape.columns])}" if len(escape.columns) else ""

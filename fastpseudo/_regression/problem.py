@@ -10,8 +10,8 @@ from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._moments import sum_by_unit
 
 from .._input.sample import Sample
-from .._models.design import ROWS_PER_THREAD
-from .._models.least_squares import FEW_TIMES, LeastSquares
+from .._models.design import ROWS_PER_THREAD, gram
+from .._models.least_squares import FEW_TIMES, LeastSquares, LinkFit
 from .._models.links import choose_link
 from .._models.second_order import SecondOrder
 from .._models.terms import Dense, Units, written_out
@@ -21,7 +21,7 @@ from .._pseudo.risk_table import RiskTable
 from .._pseudo.two_piece import TwoPiece
 from .basis import Basis
 
-FARTHEST = 100.0  # a linear predictor that has moved this far from a constant is on its way to infinity
+_FARTHEST = 100.0  # a linear predictor that has moved this far from a constant is on its way to infinity
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,7 @@ class Problem:
         self._curves = self.factors.curve()
         self._deviation = self.factors.by_cell(self.factors.deviation())
         self._ones = np.ones(len(matrix))
+        self._is_counted = sample.event == specification.cause if estimand.incidence else sample.event > 0
 
     def values(self, column: int) -> Array:
         """The pseudo-values at one time, in their `unit`."""
@@ -92,6 +93,28 @@ class Problem:
 
         values_at = list(map(self.values, columns)).__getitem__ if len(columns) <= FEW_TIMES else values
         return LeastSquares(self.design, self.link, values_at, self._ones, len(columns), workers)
+
+    def fit(self, columns: range, workers: int = 1) -> LinkFit:
+        fit = self.least_squares(columns, workers).fit(_FARTHEST)
+        if fit.is_finite and (direction := self._direction_without_events(columns[-1])) is not None:
+            escape = np.append(np.full(len(columns), direction[0]), direction[1:])
+            return fit._replace(inverse=fit.inverse * np.nan, escape=escape)
+        return fit
+
+    def _direction_without_events(self, column: int) -> Array | None:
+        """One in which the coefficients move nobody who has had an event, if the link cannot reach a risk of 0.
+
+        With censoring, a group without events has pseudo-risks on both sides of 0. Their mean is noise, and if it is
+        positive the equations have a root, with a huge effect and a small standard error.
+        """
+        estimand = self.specification.estimand
+        if not (self.link.is_bounded or (estimand.incidence and not self.link.is_linear)):
+            return None
+        is_by_then = np.less if estimand.integrated else np.less_equal
+        has_event = self._is_counted & is_by_then(self.sample.time, self.times[column])
+        sizes, directions = np.linalg.eigh(gram(self.design[has_event[self.order]]))
+        unseen = directions[:, sizes <= 1e-12 * sizes[-1]]
+        return unseen.sum(axis=1) if unseen.size else None
 
     def residuals(self, column: int, coefficients: Array) -> Residuals:
         mean, slope, _ = self.link.means(np.einsum("ik,k->i", self.design, coefficients))
@@ -122,10 +145,9 @@ class Problem:
 
     def counts(self) -> tuple[Array, Array]:
         """The events so far that move the estimand, and the subjects at risk, at each time."""
-        sample, specification = self.sample, self.specification
-        counted = sample.event == specification.cause if specification.estimand.incidence else sample.event > 0
-        events = np.searchsorted(np.sort(sample.time[counted]), self.times, side="right")
-        return events, len(sample.time) - np.searchsorted(np.sort(sample.time), self.times)
+        time = self.sample.time
+        events = np.searchsorted(np.sort(time[self._is_counted]), self.times, side="right")
+        return events, len(time) - np.searchsorted(np.sort(time), self.times)
 
 
 def _at(matrix: TwoPiece, column: int) -> Array:

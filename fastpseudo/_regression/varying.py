@@ -16,7 +16,7 @@ from .._resources import in_threads
 from .._variance.bands import Band
 from .._variance.sandwich import Estimates, Sandwich
 from .effects import Escape, band_of, bread, explain_escape, find_escape, zero_rounding_error
-from .problem import FARTHEST, Problem, products_of_spans
+from .problem import Problem, products_of_spans
 
 _SPAN_ELEMENTS = 1 << 24  # of the influence, for the covariance between times
 
@@ -64,7 +64,7 @@ class VaryingEffects:
 
     def _fit(self, column: int) -> tuple[LinkFit, Array]:
         only = range(column, column + 1)
-        fit = self._problem.least_squares(only).fit(FARTHEST)
+        fit = self._problem.fit(only)
         return fit, bread(self._problem, only, fit.coefficients[None], fit) if fit.is_finite else fit.inverse
 
     @cached_property
