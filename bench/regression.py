@@ -35,6 +35,7 @@ CENSORINGS = {
     "on x": (1, 0, 0),
     "on the arm": (0, 1.5, 0),
 }
+CALENDAR_EFFECTS = {"arm": -0.3, "age": 0.6, "stage": 0.8, "year": -0.03}  # the simulator's log hazard ratios
 
 
 def large_effect_run(rng: np.random.Generator, n: int) -> Results:
@@ -77,6 +78,14 @@ def caution_run(rng: np.random.Generator, n: int, censoring: str) -> Results:
     table, check = model.coefficients()[2:], model.check_censoring()
     true_shift = (uncensored["estimate"] - table["estimate"]) / table["std_error"]
     return {"true_shift": true_shift.to_numpy(), "shift": check["shift"].to_numpy(), "caution": check["caution"].any()}
+
+
+def calendar_regression_run(rng: np.random.Generator, loss: bool, times: list[int]) -> Results:
+    data = fp.datasets.simulate_calendar_registry(loss=loss, rng=rng)
+    model = fp.regress("months", "died", list(CALENDAR_EFFECTS), times, data=data, link="cloglog", workers=1)
+    table, truth = model.coefficients()[len(times) :], list(CALENDAR_EFFECTS.values())
+    covered = (table["lower"] <= truth) & (table["upper"] >= truth)
+    return {"covered": covered.to_numpy(), "caution": model.check_censoring()["caution"].any()}
 
 
 def variance_section(task: Task, results: Results) -> str:
@@ -123,18 +132,37 @@ def caution_section(tasks: list[Task], results: list[Results]) -> str:
     )
 
 
+def calendar_section(tasks: list[Task], results: list[Results]) -> str:
+    rows = [
+        [
+            "by age" if task.settings["loss"] else "none",
+            ", ".join(map(str, task.settings["times"])),
+            *(f"{rate:.3f}" for rate in result["covered"].mean(axis=0)),
+            f"{result['caution'].mean():.0%}",
+        ]
+        for task, result in zip(tasks, results)
+    ]
+    return (
+        f"Coverage of the hazard ratios on `simulate_calendar_registry`, N = 10,000, in {tasks[0].runs:,} runs. The "
+        "year of diagnosis sets the follow-up, so the assumption on censoring fails, and more so at later times.\n\n"
+        + markdown_table(["loss to follow-up", "months", *CALENDAR_EFFECTS, "caution"], rows)
+    )
+
+
 def main() -> None:
     processes = read_processes(__doc__)
     variance = Task(large_effect_run, {"n": SIZE}, 5000)
     bands = [Task(band_run, {"n": n}, 1000) for n in (300, SIZE)]
     designs = [(300, "independent"), (SIZE, "independent"), *((4 * SIZE, name) for name in CENSORINGS)]
     cautions = [Task(caution_run, {"n": n, "censoring": name}, 200) for n, name in designs]
-    results = run_tasks([variance, *bands, *cautions], processes=processes)
-    sections = [
-        variance_section(variance, results[0]),
-        band_section(bands, results[1:3]),
-        caution_section(cautions, results[3:]),
+    calendars = [
+        Task(calendar_regression_run, {"loss": loss, "times": times}, 400)
+        for loss in (False, True)
+        for times in ([12, 24], [12, 36, 60])
     ]
+    sections = [variance_section(variance, *run_tasks([variance], processes=processes))]
+    for section, tasks in ((band_section, bands), (caution_section, cautions), (calendar_section, calendars)):
+        sections.append(section(tasks, run_tasks(tasks, processes=processes)))
     replace_section(PAGE, "regression", "\n\n".join(sections))
 
 
