@@ -120,7 +120,7 @@ def regress(
     extend = check_flag("extend", extend)
     coding = EventCoding(cause, event_value, censored_value)
     chosen = read_estimand(estimand, coding.cause_code)
-    specification = Specification(chosen, coding.cause_code, link, effects, variance, read_workers(workers))
+    specification = Specification(chosen, coding.cause_code, cause, link, effects, variance, read_workers(workers))
     given = read_times(times).ravel().copy()
     columns = {"time": time, "event": event, "strata": strata, "cluster": cluster}
     with recorded_warnings() as warnings:

@@ -137,7 +137,8 @@ def test_before_the_first_event_the_fit_is_exact(link, effects):
 def test_groups_whose_values_are_all_equal_differ_by_nothing_and_have_no_p_value(effects):
     group = np.repeat(["a", "b", "c"], 30)
     time = np.where(group == "c", np.linspace(0.1, 3, 90), 5.0)
-    table = fp.regress(time, np.ones(90), pd.DataFrame({"g": group}), 2.5, effects=effects).coefficients()
+    with pytest.warns(fp.AnalysisWarning, match="a group that"):
+        table = fp.regress(time, np.ones(90), pd.DataFrame({"g": group}), 2.5, effects=effects).coefficients()
     assert table["std_error"].tolist()[:2] == [0, 0] and table["std_error"][2] > 0
     assert np.isnan(table["p_value"][1])
 
@@ -200,14 +201,17 @@ def test_values_that_are_zero_but_for_rounding_have_no_finite_fit():
 
 
 def test_the_summary_says_when_a_curve_is_carried_forward():
-    assert "After time 3329 a curve is carried forward" in words(fit_colon(times=3400, extend=True))
+    assert "After time 3329 a curve is carried forward" in words(fit_colon(None, times=3400, extend=True))
     assert "carried forward" not in words(fit_colon(extend=True))
     with pytest.warns(fp.AnalysisWarning):
         assert "A stratum has nobody at risk after time 3214" in words(fit_colon(times=3300, strata="rx", extend=True))
 
 
 def test_a_lone_last_event_is_warned_of():
-    with pytest.warns(fp.AnalysisWarning, match="alone and has an event at time 4"):
+    with (
+        pytest.warns(fp.AnalysisWarning, match="nobody at risk"),
+        pytest.warns(fp.AnalysisWarning, match="alone and has an event at time 4"),
+    ):
         fp.regress([1, 2, 3, 4], [1, 0, 1, 1], [0, 1, 1, 0], 4)
 
 
@@ -364,3 +368,56 @@ def test_an_estimate_between_two_gaps_is_drawn_as_a_dot():
 def test_few_clusters_are_warned_of():
     with pytest.warns(fp.AnalysisWarning, match="only 9 clusters"):
         fit_colon(cluster=np.arange(929) % 9)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_a_term_that_one_unit_sets_is_warned_of(clustered):
+    unit = np.arange(929) // (25 if clustered else 1)
+    options = {"cluster": unit if clustered else None, "times": 400}
+    with pytest.warns(fp.AnalysisWarning) as caught:
+        fit_colon("age + rare", data=COLON.assign(rare=unit == 0), **options)
+    assert f"of 'rare' rests on a single {'cluster' if clustered else 'row'}," in str(caught[0].message)
+    fit_colon("age + rare", data=COLON.assign(rare=np.isin(unit, [1, 3])), **options)
+
+
+@pytest.mark.parametrize("link", ["identity", "log"])
+def test_a_group_without_events_is_warned_of_where_it_has_a_fit(link):
+    data = COLON.assign(cured=(COLON["time"] > 1200) & (COLON.index % 9 == 0))
+    with pytest.warns(fp.AnalysisWarning, match="By time 1095, a group that 'cured' sets apart has had no event"):
+        fit_colon("age + cured", [730, 1095], data, link=link)
+    with pytest.warns(fp.AnalysisWarning, match="By time 730, 1095, a group that 'cured' sets apart"):
+        fit_colon("age + cured", [730, 1095, 2200], data, link=link, effects="varying")
+    fit_colon("age + cured", [730, 2200], data, link=link)
+
+
+@pytest.mark.parametrize("effects", ["constant", "varying"])
+def test_a_group_with_nobody_at_risk_is_warned_of(effects):
+    is_cut = (COLON["sex"] == 1) & (COLON["time"] > 730)
+    data = COLON.assign(time=COLON["time"].mask(is_cut, 730), status=COLON["status"].mask(is_cut, 0))
+    with pytest.warns(fp.AnalysisWarning, match="At time 731, 1095, a group that 'sex' sets apart has nobody at risk"):
+        fit_colon("age + sex", [365, 730, 731, 1095], data, effects=effects)
+
+
+def test_a_time_before_the_first_event_dilutes_constant_effects_with_a_warning():
+    with pytest.warns(fp.AnalysisWarning, match="event by time 0, 5, so no term can have an effect"):
+        diluted = fit_colon("node4", [0, 5, 1826]).coefficients()["estimate"].iloc[-1]
+    assert_allclose(3 * diluted, fit_colon("node4", 1826).coefficients()["estimate"].iloc[-1])
+
+
+def test_one_outlying_value_is_warned_of():
+    with pytest.warns(fp.AnalysisWarning, match="'age' has one outlying value, 9999"):
+        fit_colon(data=COLON.assign(age=COLON["age"].mask(COLON.index == 7, 9999)))
+
+
+def test_the_summary_names_the_cause_and_counts_its_events():
+    cohort = fp.datasets.load_mgus2()
+    cohort["cause"] = np.array(["alive", "progression", "death"])[cohort["cause"]]
+    text = words(fp.regress("months", "cause", "sex", 120, data=cohort, cause="death", censored_value="alive"))
+    assert "with 975 events, 860 of cause death" in text and "incidence of cause death" in text
+
+
+def test_one_patient_can_be_given_as_single_values_and_faults_count_only_new_rows():
+    model = fit_colon("rx + log(age)")
+    pd.testing.assert_frame_equal(model.predict({"rx": "Obs", "age": 60}), model.predict({"rx": ["Obs"], "age": [60]}))
+    with pytest.raises(ValueError, match="not finite in 2 of 3 rows"):
+        model.predict({"rx": "Obs", "age": [60, 0, -1]})

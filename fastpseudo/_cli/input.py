@@ -1,4 +1,4 @@
-"""What both commands read from the file."""
+"""What the commands read from the file."""
 
 from argparse import Namespace
 from collections.abc import Mapping, Sequence

@@ -46,7 +46,7 @@ def _paired_by_position(data: dict, argument: str) -> pd.DataFrame:
         raise ValueError(f"{argument} must have columns of one length, with one index, but {found}.")
     indexed = [name for name in columns if isinstance(data[name], pd.Series | dict)]
     check_indexes([(f"{argument}[{name!r}]", columns[name].index) for name in indexed])
-    index = columns[indexed[0]].index if indexed else None
+    index = columns[indexed[0]].index if indexed else pd.RangeIndex(max(lengths, default=1))
     return pd.DataFrame(data | {name: column.array for name, column in columns.items()}, index)
 
 

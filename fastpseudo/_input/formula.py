@@ -132,7 +132,7 @@ def design_matrix(
     for expression, factor in materializer.factor_cache.items():
         result = factor.values.__wrapped__
         if factor.metadata.kind.value == "categorical":  # a missing one would be coded as the first level
-            _require_rows(parsed.as_written(expression), ~np.asarray(pd.isna(result)), "is missing")
+            _require_rows(parsed.as_written(expression), ~np.asarray(pd.isna(result))[fitted_rows:], "is missing")
             if fitted_rows is not None:
                 _refuse_new_levels(parsed.as_written(expression), pd.Categorical(result), fitted_rows)
         elif fitted_rows is None and getattr(result, "dtype", None) == np.bool_ and np.all(result) == np.any(result):
@@ -148,7 +148,7 @@ def design_matrix(
         for j, column in enumerate(values):
             matrix[start : start + BLOCK_ROWS, j] = column[start : start + BLOCK_ROWS]
     for j in np.flatnonzero(~np.isfinite(matrix).all(axis=0)).tolist():
-        _require_rows(names[j], np.isfinite(matrix[:, j]), "is not finite")
+        _require_rows(names[j], np.isfinite(matrix[fitted_rows:, j]), "is not finite")
     return matrix, names
 
 

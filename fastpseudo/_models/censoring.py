@@ -11,13 +11,12 @@ from fastpseudo_kernels._two_piece import Piece
 
 from .._input.messages import Message
 from .._pseudo.two_piece import TwoPiece
-from .cox import CoxFit, accumulated, fit_cox
+from .cox import FLAGGED_PER_PENALTY, CoxFit, accumulated, fit_cox
 from .design import serial_product
 from .options import CENSORING
 from .terms import Dense, Features, LowRank, Piecewise, Term
 
 _WIDEST_PREDICTOR = 100.0
-_CENSORINGS_PER_PENALTY = 100
 
 
 class _Sensitivity(NamedTuple):
@@ -140,7 +139,7 @@ def fit_censoring(time: Array, censored: Array, design: Array, workers: int) -> 
     cox = fit_cox(time, censored, design, workers, widest=_WIDEST_PREDICTOR)
     penalty = 0.0
     if not cox.converged or _orders_the_censored(cox):
-        penalty = censored.sum() / _CENSORINGS_PER_PENALTY
+        penalty = censored.sum() / FLAGGED_PER_PENALTY
         cox = fit_cox(time, censored, design, workers, penalty=penalty, widest=5 * _WIDEST_PREDICTOR)
     if not cox.converged:
         raise ValueError(

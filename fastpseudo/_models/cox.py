@@ -1,5 +1,6 @@
 """The Cox model, with Efron's ties. Rows are sorted by time, and unflagged rows ahead of a tie have left it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from fastpseudo_kernels._jit import Array
 
 from .design import gram
 from .newton import Point, maximize
+
+FLAGGED_PER_PENALTY = 100  # where a ridge is needed, it is the number of flagged rows over this
 
 
 class Accumulated(NamedTuple):
@@ -22,12 +25,6 @@ def accumulated(rows: Rows, steps: Array) -> Accumulated:
     exposed, shared = np.empty_like(columns), np.empty_like(columns)
     accumulate(rows, columns, exposed, shared)
     return Accumulated(exposed.reshape(steps.shape), shared.reshape(steps.shape))
-
-
-def _totals_and_means(rows: Rows, risk: Array, design: Array) -> tuple[Array, Array]:
-    totals, means = np.empty_like(risk), np.empty_like(design)
-    risk_sets(rows, risk, design, totals, means)
-    return totals, means
 
 
 @dataclass(frozen=True)
@@ -49,7 +46,8 @@ class CoxFit:
 
     def residuals_and_drift(self) -> tuple[Array, Array]:
         """The score's derivative in each row's case weight, and minus the gradient of the baseline that it met."""
-        means = _totals_and_means(self.rows, self.risk, self.design)[1]
+        means = np.empty_like(self.design)
+        risk_sets(self.rows, self.risk, self.design, np.empty_like(self.risk), means)
         expected = self.risk * accumulated(self.rows, self.steps).exposed
         residuals = self.design * (self.rows.flag - expected)[:, None]
         residuals -= accumulated(self.rows, means).shared
@@ -59,36 +57,50 @@ class CoxFit:
         return residuals, drift
 
 
-def fit_cox(
-    time: Array, flag: Array, design: Array, workers: int = 1, *, penalty: float = 0.0, widest: float = np.inf
-) -> CoxFit:
-    """Maximize the partial likelihood less penalty * |coefficients|^2 / 2.
+def partial_likelihood(
+    rows: Rows, strata: list[slice], design: Array, workers: int = 1, penalty: float = 0.0, widest: float = np.inf
+) -> Callable[[Array], Point]:
+    """Less penalty * |coefficients|^2 / 2, as a function of the coefficients. It fits the risks and baseline steps.
 
-    `design` has no intercept, and should be standardized. The fit gives up once its log risks span more than `widest`.
+    `design` has no intercept, and should be standardized. A point is hopeless if its log risks span more than `widest`.
     """
-    rows = Rows(time, flag)
-    no_columns = np.empty((len(time), 0))
+    within = [(stratum, Rows(rows.time[stratum], rows.flag[stratum])) for stratum in strata]
+
+    def totals_and_means(risk: Array, columns: Array) -> tuple[Array, Array]:
+        totals, means = np.empty_like(risk), np.empty_like(columns)
+        for stratum, own in within:
+            risk_sets(own, risk[stratum], columns[stratum], totals[stratum], means[stratum])
+        return totals, means
 
     def evaluate(coefficients: Array) -> Point:
         predictor = np.einsum("ik,k->i", design, coefficients)
         risk = np.exp(predictor)
-        totals = _totals_and_means(rows, risk, no_columns)[0]
-        steps = flag / totals
-        expected = risk * accumulated(rows, steps).exposed
-        value = (predictor - np.log(totals))[flag].sum() - penalty * coefficients @ coefficients / 2
+        totals = totals_and_means(risk, np.empty((len(risk), 0)))[0]
+        steps = rows.flag / totals
+        expected = risk * np.concatenate([accumulated(own, steps[stratum]).exposed for stratum, own in within])
+        value = (predictor - np.log(totals))[rows.flag].sum() - penalty * coefficients @ coefficients / 2
 
         def information() -> Array:
-            means = _totals_and_means(rows, risk, design)[1]
+            means = totals_and_means(risk, design)[1]
             return gram(design, expected, workers) - gram(means, None, workers) + penalty * np.eye(len(coefficients))
 
         return Point(
             value if np.isfinite(value + expected.sum()) else -np.inf,
-            np.einsum("i,ik->k", flag - expected, design) - penalty * coefficients,
+            np.einsum("i,ik->k", rows.flag - expected, design) - penalty * coefficients,
             information,
             (risk, steps),
             hopeless=np.ptp(predictor) > widest,
         )
 
+    return evaluate
+
+
+def fit_cox(
+    time: Array, flag: Array, design: Array, workers: int = 1, *, penalty: float = 0.0, widest: float = np.inf
+) -> CoxFit:
+    """Maximize `partial_likelihood`, without strata."""
+    rows = Rows(time, flag)
+    evaluate = partial_likelihood(rows, [slice(None)], design, workers, penalty, widest)
     with np.errstate(all="ignore"):  # a step that overflows is halved
         best = maximize(evaluate, np.zeros(design.shape[1]), len(time))
     return CoxFit(

@@ -51,6 +51,15 @@ class Basis:
     def design(self, matrix: Array) -> Array:
         return serial_product(self._centred(matrix), self._from_centred)
 
+    def variances(self, covariances: Array) -> Array:
+        """Of the terms' coefficients, (G, p), from the (G, rank, rank) covariances in the basis."""
+        return np.einsum("ka,gab,kb->gk", self.to_terms, covariances, self.to_terms, optimize=True)
+
+    def terms_along(self, directions: Array) -> list[int]:
+        """The terms, other than the intercept, whose coefficients move along any of the (rank, K) directions."""
+        moves = abs(self.to_terms @ directions) * self.deviations[:, None]
+        return (1 + np.flatnonzero((moves[1:] > 1e-3 * moves[1:].max(axis=0)).any(axis=1))).tolist()
+
     def is_estimable(self, matrix: Array) -> Array:
         """For new rows, whether the redundant columns follow from the others as they did in the fit."""
         gaps = self._centred(matrix)[:, ~self.is_kept] - self.design(matrix) @ self._redundant

@@ -12,18 +12,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import chdtrc, exprel
 
-from fastpseudo_kernels._cox import Rows, risk_sets
+from fastpseudo_kernels._cox import Rows
 from fastpseudo_kernels._jit import Array
 
-from .._models.cox import accumulated
-from .._models.design import gram
-from .._models.newton import Point, maximize
+from .._models.cox import FLAGGED_PER_PENALTY, partial_likelihood
+from .._models.newton import maximize
 from .effects import Effects
 from .problem import Problem
 
 # A gap matters if it is this many standard errors of the effect, and the dependence behind it is not chance.
 _LEAST_SHIFT, _FALSE_ALARMS = 0.5, 0.01
-_FLAGGED_PER_PENALTY = 100
 _STEPS = 64
 
 
@@ -53,7 +51,7 @@ def censoring_shifts(problem: Problem, effects: Effects, is_varying: bool) -> Sh
 
     # At a tie, events come before censorings.
     censoring = _fit_hazards(Rows(time, event == 0), strata, covariates, steps, "left")
-    counted = event == specification.cause if specification.estimand.incidence else event > 0
+    counted = problem.is_counted[problem.order]
     flags = [counted, (event > 0) & ~counted][: 1 + specification.estimand.incidence]
     causes = [_fit_hazards(Rows(time, flag), strata, covariates, steps, "right") for flag in flags]
 
@@ -105,25 +103,8 @@ def _fit_hazards(
     rows: Rows, strata: list[slice], design: Array, times: Array, side: Literal["left", "right"]
 ) -> _Hazards:
     """A slight ridge keeps the fit finite where a covariate orders the flagged rows, as the date of entry can."""
-    penalty = max(rows.flag.sum(), 1) / _FLAGGED_PER_PENALTY
-    within = [(stratum, Rows(rows.time[stratum], rows.flag[stratum])) for stratum in strata]
-
-    def evaluate(coefficients: Array) -> Point:
-        predictor = np.einsum("ik,k->i", design, coefficients)
-        risk = np.exp(predictor)
-        totals, exposed, means = np.empty_like(risk), np.empty_like(risk), np.empty_like(design)
-        for stratum, own in within:
-            risk_sets(own, risk[stratum], design[stratum], totals[stratum], means[stratum])
-            exposed[stratum] = accumulated(own, own.flag / totals[stratum]).exposed
-        expected = risk * exposed
-        value = (predictor - np.log(totals))[rows.flag].sum() - penalty * coefficients @ coefficients / 2
-        return Point(
-            value if np.isfinite(value + expected.sum()) else -np.inf,
-            np.einsum("i,ik->k", rows.flag - expected, design) - penalty * coefficients,
-            lambda: gram(design, expected) - gram(means) + penalty * np.eye(len(coefficients)),
-            (risk, rows.flag / totals),
-        )
-
+    penalty = max(rows.flag.sum(), 1) / FLAGGED_PER_PENALTY
+    evaluate = partial_likelihood(rows, strata, design, penalty=penalty)
     start = np.zeros(design.shape[1])
     with np.errstate(all="ignore"):  # a step that overflows is halved
         pooled = evaluate(start)
@@ -132,7 +113,7 @@ def _fit_hazards(
         raise ValueError("A Cox model for the check did not converge. Transform any covariate with extreme values.")
     risks, jumps = zip(pooled.fitted, best.fitted)
     baseline = [
-        [np.append(0.0, np.cumsum(one[stratum]))[own.time.searchsorted(times, side)] for stratum, own in within]
+        [np.append(0.0, np.cumsum(one[stratum]))[rows.time[stratum].searchsorted(times, side)] for stratum in strata]
         for one in jumps
     ]
     return _Hazards(np.array(risks), np.array(baseline), 2 * (best.value - pooled.value))

@@ -34,8 +34,7 @@ class ConstantEffects:
         self._bread = bread(problem, range(times), self.coefficients, fit, problem.workers)
         self._covariance = self._bread @ self._meat() @ self._bread
 
-        to_terms = problem.basis.to_terms
-        variances = np.einsum("ka,gab,kb->gk", to_terms, self.by_time(), to_terms, optimize=True)
+        variances = problem.basis.variances(self.by_time())
         variation = np.full(times, fit.variation)
         self.variances = zero_rounding_error(variances, problem, variation, self._at_each_time(self._bread))
 

@@ -63,7 +63,7 @@ def explain_escape(problem: Problem) -> str:
     return (
         f"The {link} link cannot reach an end of the range of the {label}, as it would have to before the first "
         "event or in a group without events, and it can overfit when events are few. Choose times with more events, "
-        "merge rare levels, use fewer terms, or use the identity link."
+        "merge rare levels, or use fewer terms."
     )
 
 
@@ -83,8 +83,7 @@ def zero_rounding_error(variances: Array, problem: Problem, mean_squares: Array,
 
     That is one whose standard error is a millionth of what residuals as large as the values' own variation would give.
     """
-    to_terms = problem.basis.to_terms
-    usual = mean_squares[:, None] * np.einsum("ka,gab,kb->gk", to_terms, inverse, to_terms, optimize=True)
+    usual = mean_squares[:, None] * problem.basis.variances(inverse)
     return np.where(variances <= 1e-12 * usual, 0.0, variances)
 
 

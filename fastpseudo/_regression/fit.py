@@ -11,7 +11,6 @@ from fastpseudo_kernels._jit import Array
 from .._input.checks import warn
 from .._input.messages import Argument, Message, listed
 from .._input.sample import Sample
-from .._pseudo.concerns import late_concerns
 from .._resources import check_memory, in_threads
 from .._results.tables import Columns, describe
 from .._variance import intervals
@@ -20,6 +19,7 @@ from .._variance.intervals import Series, Uncertainty
 from .censoring import censoring_shifts
 from .coding import code_terms
 from .constant import ConstantEffects
+from .diagnostics import check_problem, warn_about_fit
 from .effects import Effects
 from .problem import Problem, Specification
 from .varying import LinearEffects, VaryingEffects
@@ -37,13 +37,14 @@ class Fit:
         self.names = self.coding.names
         problem = self.problem = Problem(sample, matrix, distinct, specification)
         del matrix  # before the fit needs the room
-        _check_problem(problem, self.names)
+        check_problem(problem, self.names)
         varying = LinearEffects if problem.link.is_linear else VaryingEffects
         self.effects: Effects = (varying if self.is_varying else ConstantEffects)(problem, self.names)
         self._missing = np.where(problem.basis.is_kept, 0.0, np.nan)
         self.estimates = self.effects.coefficients @ problem.basis.to_terms.T + self._missing
         self.errors = np.sqrt(self.effects.variances) + self._missing
         self._bands: dict[int, Band] = {}
+        warn_about_fit(problem, self.names, self.estimates, self.errors)
 
     def exact(self) -> "Fit":
         """The variant whose influence is exactly the derivative in each case weight, for the tests."""
@@ -150,20 +151,3 @@ def _uncertainty(centre: Array, error: Array, logarithmic: bool = False) -> Unce
     unbounded = np.full(len(centre), np.inf)
     series = Series(centre, [0], np.ones((len(centre), 1)), -unbounded, unbounded, logarithmic)
     return Uncertainty(series, error, error, None)
-
-
-def _check_problem(problem: Problem, names: list[str]) -> None:
-    subjects, rank = problem.design.shape
-    if subjects <= rank:
-        raise ValueError(f"covariates give as many coefficients as there are rows ({subjects}). Use fewer.")
-    if problem.units.count == 1:
-        raise ValueError("cluster has a single value, and a variance needs at least two clusters.")
-    if problem.units.cluster is not None and problem.units.count < 10:
-        warn(f"With only {problem.units.count} clusters, limits are too narrow and p-values too small.")
-    if redundant := [name for name, is_kept in zip(names, problem.basis.is_kept) if not is_kept]:
-        warn(
-            f"The term {listed(redundant)} is redundant: it is constant, or follows from earlier terms. "
-            "Its coefficient is NaN, and the others are those of the model without it."
-        )
-    for concern in late_concerns(problem.table, problem.times, problem.specification.estimand):
-        warn(concern)

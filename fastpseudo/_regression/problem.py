@@ -30,6 +30,7 @@ class Specification:
 
     estimand: Estimand
     cause: int | None
+    cause_label: object  # as the caller gave it
     link: str
     effects: str
     variance: str
@@ -79,7 +80,7 @@ class Problem:
         self._curves = self.factors.curve()
         self._deviation = self.factors.by_cell(self.factors.deviation())
         self._ones = np.ones(len(matrix))
-        self._is_counted = sample.event == specification.cause if estimand.incidence else sample.event > 0
+        self.is_counted = sample.event == specification.cause if estimand.incidence else sample.event > 0
 
     def values(self, column: int) -> Array:
         """The pseudo-values at one time, in their `unit`."""
@@ -95,26 +96,28 @@ class Problem:
         return LeastSquares(self.design, self.link, values_at, self._ones, len(columns), workers)
 
     def fit(self, columns: range, workers: int = 1) -> LinkFit:
+        """A group without events has no finite fit under a link that cannot reach a risk of 0.
+
+        Yet the equations can have a root, since censoring leaves such a group's pseudo-risks on both sides of 0.
+        """
         fit = self.least_squares(columns, workers).fit(_FARTHEST)
-        if fit.is_finite and (direction := self._direction_without_events(columns[-1])) is not None:
-            escape = np.append(np.full(len(columns), direction[0]), direction[1:])
-            return fit._replace(inverse=fit.inverse * np.nan, escape=escape)
+        needs_events = self.link.is_bounded or (self.specification.estimand.incidence and not self.link.is_linear)
+        if fit.is_finite and needs_events:
+            directions = self.unmoved_directions(self.has_had_event(columns[-1]))
+            if directions.size:
+                intercept, *effects = directions.sum(axis=1)
+                return fit._replace(inverse=fit.inverse * np.nan, escape=np.array([intercept] * len(columns) + effects))
         return fit
 
-    def _direction_without_events(self, column: int) -> Array | None:
-        """One in which the coefficients move nobody who has had an event, if the link cannot reach a risk of 0.
+    def has_had_event(self, column: int) -> Array:
+        """One that moves the estimand at that time. The rows are the sample's."""
+        is_by_then = np.less if self.specification.estimand.integrated else np.less_equal
+        return self.is_counted & is_by_then(self.sample.time, self.times[column])
 
-        With censoring, a group without events has pseudo-risks on both sides of 0. Their mean is noise, and if it is
-        positive the equations have a root, with a huge effect and a small standard error.
-        """
-        estimand = self.specification.estimand
-        if not (self.link.is_bounded or (estimand.incidence and not self.link.is_linear)):
-            return None
-        is_by_then = np.less if estimand.integrated else np.less_equal
-        has_event = self._is_counted & is_by_then(self.sample.time, self.times[column])
-        sizes, directions = np.linalg.eigh(gram(self.design[has_event[self.order]]))
-        unseen = directions[:, sizes <= 1e-12 * sizes[-1]]
-        return unseen.sum(axis=1) if unseen.size else None
+    def unmoved_directions(self, chosen: Array) -> Array:
+        """The K directions in which the coefficients move none of the sample's `chosen` rows: (rank, K)."""
+        sizes, directions = np.linalg.eigh(gram(self.design[chosen[self.order]]))
+        return directions[:, sizes <= 1e-12 * sizes[-1]]
 
     def residuals(self, column: int, coefficients: Array) -> Residuals:
         mean, slope, _ = self.link.means(np.einsum("ik,k->i", self.design, coefficients))
@@ -146,7 +149,7 @@ class Problem:
     def counts(self) -> tuple[Array, Array]:
         """The events so far that move the estimand, and the subjects at risk, at each time."""
         time = self.sample.time
-        events = np.searchsorted(np.sort(time[self._is_counted]), self.times, side="right")
+        events = np.searchsorted(np.sort(time[self.is_counted]), self.times, side="right")
         return events, len(time) - np.searchsorted(np.sort(time), self.times)
 
 

@@ -57,11 +57,13 @@ def summarize(fit: Fit, complete: Array, warnings: list[str]) -> Summary:
 def _methods(fit: Fit, complete: Array) -> list[str]:
     problem = fit.problem
     sample, specification = problem.sample, problem.specification
-    estimand, cause = specification.estimand, specification.cause
+    estimand, cause = specification.estimand, specification.cause_label
     of_cause = "" if cause is None else f" of cause {cause}" if estimand.incidence else ", free of any event"
     lines = [
         f"Regression on pseudo-values in {len(sample.time):,} patients, with {np.count_nonzero(sample.event):,} events"
     ]
+    if estimand.incidence:
+        lines[0] += f", {problem.is_counted.sum():,} of cause {cause}"
     if dropped := int((~complete).sum()):
         lines.append(f"Dropped for missing values: {dropped:,} of {len(complete):,} rows.")
     curve = "the pooled curve" if sample.strata is None else f"each of {sample.strata.max() + 1:,} strata"

@@ -33,8 +33,7 @@ class VaryingEffects:
         self.coefficients = np.array([fit.coefficients * (1 if fit.is_finite else np.nan) for fit in fits])
         self._breads = np.array(breads)
         _warn_of_escapes(problem, fits, names)
-        to_terms = problem.basis.to_terms
-        variances = np.einsum("ka,gab,kb->gk", to_terms, self.by_time(), to_terms, optimize=True)
+        variances = problem.basis.variances(self.by_time())
         self.variances = zero_rounding_error(
             variances, problem, np.array([fit.variation for fit in fits]), self._breads
         )

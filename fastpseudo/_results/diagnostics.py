@@ -8,6 +8,7 @@ import pandas as pd
 from fastpseudo_kernels._jit import Array
 
 from .._input.checks import warn
+from .._input.covariates import Covariates
 from .._input.messages import Argument, Message, listed
 from .._models.cohort import Cohort
 from .tables import label_column
@@ -64,7 +65,8 @@ def _mean_and_sd(values: Array, shares: Array) -> tuple[float, float]:
 def warn_about_fit(cohort: Cohort) -> None:
     sample = cohort.sample
     _warn_about_overlap(cohort)
-    _warn_about_outliers(cohort)
+    if cohort.weighting.design is not None and _has_extreme_values(cohort.weighting.design):
+        warn_about_outlying_values(sample.covariates)
     if sample.cluster is not None and (clusters := cohort.weighted_units) < 10 and not cohort.settings.small_sample:
         warn(Message(f"With only {clusters} clusters, limits are too narrow. Use ", SMALL_SAMPLE, "."))
     for label, arm in zip(sample.labels, cohort.arms):
@@ -107,16 +109,13 @@ def _warn_about_overlap(cohort: Cohort) -> None:
         )
 
 
-def _warn_about_outliers(cohort: Cohort) -> None:
+def _has_extreme_values(design: Array) -> bool:
+    return len(design) >= 100 and max(design.max(), -design.min()) ** 2 >= 0.4 * len(design) / design.shape[1]
+
+
+def warn_about_outlying_values(covariates: Covariates) -> None:
     """One wild value, such as a code for missing, can flatten a coefficient and leave the rest unadjusted."""
-    design = cohort.weighting.design
-    if (
-        design is None
-        or len(design) < 100
-        or max(design.max(), -design.min()) ** 2 < 0.4 * len(design) / design.shape[1]
-    ):
-        return
-    for name, values in cohort.sample.covariates.columns():
+    for name, values in covariates.columns():
         squares = (values - values.mean()) ** 2
         row = squares.argmax()
         if squares[row] > 0.8 * squares.sum() and np.ptp(np.delete(values, row)) > 0:
