@@ -12,6 +12,8 @@ from .._pseudo.concerns import late_concerns
 from .._results.diagnostics import warn_about_outlying_values
 from .problem import Problem
 
+_FEW_EVENTS = 10
+
 
 def check_problem(problem: Problem, names: list[str]) -> None:
     subjects, rank = problem.design.shape
@@ -68,9 +70,11 @@ def _warn_of_lone_units(problem: Problem, names: list[str], leverage: Array) -> 
 
 def _warn_of_groups_without_events(problem: Problem, names: list[str], is_significant: Array) -> None:
     """Such a group shows no spread. Links that cannot reach a risk of 0 have no fit there at all."""
-    times = len(problem.times)
+    columns = [len(problem.times) - 1]
+    if problem.specification.effects == "varying":  # every dense grid starts with such times, so those are passed over
+        columns = [*np.flatnonzero(problem.counts()[0][:-1] >= _FEW_EVENTS).tolist(), *columns]
     found: dict[int, list[int]] = {}
-    for column in range(times) if problem.specification.effects == "varying" else [times - 1]:
+    for column in columns:
         if not (directions := problem.unmoved_directions(problem.has_had_event(column))).size:
             break
         if terms := [term for term in problem.basis.terms_along(directions) if is_significant[column, term]]:
