@@ -16,8 +16,9 @@ MODEL = "ns(age, 4) + size + grade + log(nodes) + log(pgr + 1) + log(er + 1) + c
 
 def tutorial_fit() -> fp.Comparison:
     """The tutorial's last analysis: node-positive women of the Rotterdam tumour bank."""
-    women = fp.datasets.load_rotterdam().query("nodes > 0").copy()
-    women["years"] = women["dtime"] / 365.25
+    women = fp.datasets.load_rotterdam().query("nodes > 0")
+    years = women["dtime"] / 365.25
+    women = women.assign(death=women["death"] * (years <= 10), years=years.clip(upper=10))
     women["therapy"] = pd.Categorical.from_codes(women["hormon"], ["No hormones", "Hormones"])
     return fp.compare("years", "death", "therapy", MODEL, data=women, censoring=fp.CoxCensoring("ns(year, 3)"))
 
