@@ -79,11 +79,13 @@ def _differences(plan: Plan, performance: pd.DataFrame, beside: pd.DataFrame) ->
     non_null = performance.query(f"n == {TABLE_SIZE} and contrast != {NULL_CONTRAST!r}")
     asce = non_null.query("method == 'OW' and censoring == 'dependent' and estimand == 'ASCE'")
     overlap = performance.query(f"n == {TABLE_SIZE} and method == 'OW' and censoring == 'dependent'")
+    race = overlap.query("estimand == 'RACE'")
     return {
         "ow_rmse": span(independent.query("method == 'OW' and estimand != 'ASCE'")["ratio"]),
         "ow_asce_rmse": span(independent.query("method == 'OW' and estimand == 'ASCE'")["ratio"]),
         "ipw_spread": span(independent.query("method == 'IPW'")["error_over_spread"]),
-        "dependent_race": span(overlap.query("estimand == 'RACE'")["coverage"], ".3f"),
+        "dependent_race": span(race["coverage"], ".3f"),
+        "race_spread": f"{race.loc[race['coverage'].idxmin(), 'error_over_spread']:.2f}",
         "dependent_spce": span(overlap.query("estimand == 'SPCE'")["coverage"], ".3f"),
         "empty_A": f"{thin_follow_up('A', plan.population).empty_samples:.0%}",
         "unseen_B": f"{thin_follow_up('B', plan.population).rarely_seen_survivors:.0%}",
