@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import eigh
 
 from fastpseudo_kernels._jit import BLOCK_PRODUCTS, Array
 from fastpseudo_kernels._linear import (
@@ -51,6 +52,11 @@ def serial_product(first: Array, second: Array) -> Array:
     )
     np.matmul(first[whole:], second, out=out[whole:])
     return out
+
+
+def serial_eigh(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues and vectors of a small symmetric matrix. NumPy's driver wakes BLAS's threads even for these."""
+    return eigh(matrix, driver="ev", check_finite=False)
 
 
 def gram(design: Array, weights: Array | None = None, workers: int = 1) -> Array:
@@ -135,7 +141,12 @@ class DesignCovariates(Covariates):
     @property
     def table(self) -> pd.DataFrame:  # type: ignore[override]
         columns = np.empty((len(self._names), len(self._order)))
-        columns.T[self._order] = self._design[:, 1:] * self._scaling.scale + self._scaling.centre
+        place = np.empty_like(self._order)
+        place[self._order] = np.arange(len(place))
+        for rows in blocks(len(place), 512):  # transposed while they are in the cache
+            columns[:, rows] = self._design.take(place[rows], axis=0)[:, 1:].T
+        columns *= self._scaling.scale[:, None]
+        columns += self._scaling.centre[:, None]
         return pd.DataFrame(columns.T, columns=self._names, copy=False)
 
     def take(self, rows: Array) -> Covariates:

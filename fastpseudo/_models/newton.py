@@ -8,6 +8,8 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._linear import invert_positive
 
+from .design import serial_eigh
+
 TOLERANCE = 1e-19  # the squared step, in standard errors
 _FLAT = 1e-11  # information for each row, on a standardized design
 
@@ -38,7 +40,7 @@ def _invert(information: Array, gradient: Array, flat: float) -> tuple[Array, bo
     inverse = information.copy()
     if invert_positive(inverse) and flat * inverse.trace() < 1:
         return inverse, True
-    values, vectors = np.linalg.eigh(information)
+    values, vectors = serial_eigh(information)
     sizes = abs(values)
     curved = (sizes > flat) | ((sizes > 1e-15 * sizes.max()) & ((gradient @ vectors) ** 2 > 1e-8 * sizes))
     return vectors[:, curved] / sizes[curved] @ vectors[:, curved].T, bool((values > flat).all())

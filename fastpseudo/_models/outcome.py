@@ -8,7 +8,7 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._linear import invert_positive
 
-from .design import gram, serial_product, weighted_products
+from .design import gram, serial_eigh, serial_product, weighted_products
 from .least_squares import LeastSquares, LinkFit
 from .links import Link, choose_link
 from .terms import Features
@@ -46,7 +46,7 @@ class Regression:
         self._weighted: list[Weighted] = []
         own = design[members]
         centre = own.mean(axis=0)[1:]
-        values, vectors = np.linalg.eigh(gram(own[:, 1:] - centre) / len(members))
+        values, vectors = serial_eigh(gram(own[:, 1:] - centre) / len(members))
         varies = values > 1e-10
         if len(members) <= 1 + varies.sum():
             raise ValueError(

@@ -41,7 +41,7 @@ class PseudoValues:
         self.allows_for = ["the second-order term"] * cohort.settings.second_order
         augmented = cohort.sample.outcome is not None
         self.has_dense_part = augmented and cohort.settings.link != "identity"
-        self._linear = [_prepare_linear(cohort, arm) for arm in cohort.arms if augmented and not self.has_dense_part]
+        self._linear = _prepare_linear(cohort) if augmented and not self.has_dense_part else []
 
     def structured_part(self, times: Array, estimand: Estimand) -> Part:
         grid = _ValuesOnGrid(self._cohort, times, estimand)
@@ -134,19 +134,27 @@ def _weighted_mean(grid: _ValuesOnGrid, arm: Arm) -> ArmEstimate:
     return ArmEstimate(grid.origin + mean, differentiate)
 
 
-def _prepare_linear(cohort: Cohort, arm: Arm) -> _LinearAugmentation:
-    assert arm.regression is not None
-    design, tilt = arm.regression.design, cohort.tilt
+def _prepare_linear(cohort: Cohort) -> list[_LinearAugmentation]:
+    """The arms share the features that they can, since features keep their products."""
+    regression, tilt = cohort.arms[0].regression, cohort.tilt
+    assert regression is not None
+    design = regression.design
     everyone = Features(np.ones((len(tilt), 1)), design, cohort.settings.workers)
-    shares, by_value = np.zeros((2, len(tilt)))
-    shares[arm.members] = arm.shares
-    target_mean, arm_mean = (np.einsum("i,ik->k", weights, design) for weights in (tilt, shares))
-    leverage = np.einsum("ik,k->i", design, arm.regression.solve(target_mean - arm_mean))
-    by_value[arm.members] = arm.shares + leverage[arm.members]
-    weighted = (replace(everyone, multipliers=weights[:, None]) for weights in (shares, tilt, tilt - by_value))
-    in_arm, in_target, net = weighted
-    alone = Features(in_arm.multipliers, everyone.multipliers)
-    return _LinearAugmentation(everyone, target_mean, arm_mean, by_value, in_arm, in_target, net, alone)
+    in_target = replace(everyone, multipliers=tilt[:, None])
+    target_mean = np.einsum("i,ik->k", tilt, design)
+
+    def prepare(arm: Arm) -> _LinearAugmentation:
+        assert arm.regression is not None
+        shares, by_value = np.zeros((2, len(tilt)))
+        shares[arm.members] = arm.shares
+        arm_mean = np.einsum("i,ik->k", shares, design)
+        leverage = np.einsum("ik,k->i", design, arm.regression.solve(target_mean - arm_mean))
+        by_value[arm.members] = arm.shares + leverage[arm.members]
+        in_arm, net = (replace(everyone, multipliers=weights[:, None]) for weights in (shares, tilt - by_value))
+        alone = Features(in_arm.multipliers, everyone.multipliers)
+        return _LinearAugmentation(everyone, target_mean, arm_mean, by_value, in_arm, in_target, net, alone)
+
+    return [prepare(arm) for arm in cohort.arms]
 
 
 def _linearly_augmented(grid: _ValuesOnGrid, arm: Arm, linear: _LinearAugmentation) -> ArmEstimate:

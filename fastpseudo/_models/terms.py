@@ -17,7 +17,7 @@ from fastpseudo_kernels._two_piece import Piece
 
 from .._pseudo.two_piece import TwoPiece
 from .._resources import CHUNK_ELEMENTS
-from .design import symmetric_blocks, weighted_products
+from .design import serial_product, symmetric_blocks, weighted_products
 
 Writer = Callable[[slice, Array], None]  # adds the sums of a block of units to a (units, G) array
 
@@ -125,7 +125,7 @@ class LowRank(NamedTuple):
     loadings: Array  # (G, features.width)
 
     def weigh(self, features: Features) -> Array:
-        return self.loadings @ self.features.inner(features)
+        return serial_product(self.loadings, self.features.inner(features))
 
     def scaled(self, factors: Array) -> "LowRank":
         return LowRank(replace(self.features, multipliers=self.features.multipliers * factors[:, None]), self.loadings)
