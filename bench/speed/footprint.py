@@ -78,20 +78,22 @@ def peak_of_analysis(**options: Any) -> int:
 
 def operators_on_a_million() -> int:
     """The process's peak bytes, over every operator and estimand, when every subject has an event."""
-    return _in_new_process(f"""
+    script = f"""
         import numpy as np
         import fastpseudo as fp
 
         rng = np.random.default_rng(0)
-        time = rng.exponential(size=10**6)
-        jack, times = fp.Jackknife(time, rng.integers(1, 3, 10**6), cause=1), np.sort(time)
+        time = rng.exponential(size={{rows}})
+        jack, times = fp.Jackknife(time, rng.integers(1, 3, len(time)), cause=1), np.sort(time)
         for make in (jack.pseudo, jack.leave_one_out, lambda *grid: jack.second_order(time, *grid)):
             for estimand in ("survival", "rmst", "cif", "rmtl"):
                 matrix = make(times, estimand)
                 matrix @ times, matrix.T @ time, matrix[[0, 1]]
                 del matrix
         print({_PEAK})
-    """)
+    """
+    _in_new_process(script.format(rows=100))  # fills the cache, so that the compiler's memory is not counted
+    return _in_new_process(script.format(rows=10**6))
 
 
 def ten_million_rows() -> tuple[float, int, int]:
