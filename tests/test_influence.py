@@ -10,6 +10,8 @@ import fastpseudo as fp
 import naive
 from samples import confounded_cohort
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*the paper's form lies")
+
 N = 72
 SEED = 1  # a cohort in which every outcome model has a finite solution
 # With ties, events and censorings fall exactly on the first time.

@@ -14,6 +14,8 @@ from scipy import sparse
 import fastpseudo as fp
 import naive
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*has nobody at risk")
+
 TIME = np.array([4.0, 1, 3, 3, 7, 2, 6, 9, 5, 8, 2, 9])
 CAUSE = np.array([1, 0, 2, 0, 1, 1, 0, 0, 2, 1, 2, 0])
 EVENT = np.minimum(CAUSE, 1)
