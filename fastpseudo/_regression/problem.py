@@ -10,7 +10,7 @@ from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._moments import sum_by_unit
 
 from .._input.sample import Sample
-from .._models.design import ROWS_PER_THREAD, gram
+from .._models.design import ROWS_PER_THREAD, gram, serial_eigh
 from .._models.least_squares import FEW_TIMES, LeastSquares, LinkFit
 from .._models.links import choose_link
 from .._models.second_order import SecondOrder
@@ -116,7 +116,7 @@ class Problem:
 
     def unmoved_directions(self, chosen: Array) -> Array:
         """The K directions in which the coefficients move none of the sample's `chosen` rows: (rank, K)."""
-        sizes, directions = np.linalg.eigh(gram(self.design[chosen[self.order]]))
+        sizes, directions = serial_eigh(gram(self.design[chosen[self.order]]))
         return directions[:, sizes <= 1e-12 * sizes[-1]]
 
     def residuals(self, column: int, coefficients: Array) -> Residuals:
