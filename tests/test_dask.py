@@ -40,6 +40,13 @@ def test_slices_that_dask_passes_down(key):
     assert_allclose(da.from_array(operator(), chunks=(50, 3))[key].compute(), DENSE[key], atol=1e-10)
 
 
+def test_the_transpose_is_wrapped_under_a_name_of_its_own():
+    lazy = da.from_array(operator().T, chunks=(3, 50))
+    assert_allclose(lazy.compute(), DENSE.T, atol=1e-10)
+    assert_allclose(lazy[[6, 0], ::-7].compute(), DENSE.T[[6, 0], ::-7], atol=1e-10)
+    assert tokenize(operator().T) == tokenize(operator().T) != tokenize(operator())
+
+
 def test_tokens_are_equal_just_when_the_matrices_are():
     time, event = np.arange(1.0, 5001), np.arange(5000) % 2
 

@@ -6,7 +6,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as npst
 from numpy.testing import assert_allclose, assert_array_equal
@@ -119,6 +119,18 @@ def test_complex_vectors_are_not_conjugated(pair):
     assert_close(operator.T.T @ by_time, dense @ by_time)
 
 
+@pytest.mark.parametrize("product", ["m.T @ w", "m.H * w", "m.T.dot(w)", "m @ w[:5]", "w.T @ m", "w[:5].T @ m.T"])
+@pytest.mark.parametrize("shape", [(N,), (N, 1), (N, 3)])
+def test_products_refuse_masked_values(pair, product, shape):
+    values = np.ma.masked_array(np.ones(shape))
+    assert_close(
+        np.asarray(eval(product, {"m": pair[0], "w": values})), eval(product, {"m": pair[0], "w": values.data})
+    )
+    values[2] = np.ma.masked
+    with pytest.raises(ValueError, match="masked"):
+        eval(product, {"m": pair[0], "w": values})
+
+
 def test_products_of_the_wrong_length_are_refused(pair):
     operator, _ = pair
     with pytest.raises(ValueError):
@@ -178,6 +190,16 @@ MASK = np.arange(5 * N).reshape(N, 5) % 7 == 0
 )
 def test_any_index_means_what_it_does_in_numpy(pair, key):
     assert_indexed_alike(*pair, key)
+
+
+@given(key=npst.basic_indices((5, N), allow_newaxis=True) | npst.integer_array_indices((5, N)))
+@example(key=np.s_[[[1, 2], [0, 0]], 3:])
+@example(key=np.s_[1:, [[1, 2, 29], [0, 0, 7]]])
+@example(key=MASK.T)
+def test_the_transpose_is_indexed_as_in_numpy(pair, key):
+    operator, dense = pair
+    assert type(operator.T[key]) is type(dense.T[key]) and operator.T[key].shape == dense.T[key].shape
+    assert_allclose(operator.T[key], dense.T[key], rtol=0, atol=1e-10)
 
 
 @given(key=npst.basic_indices((N, 5), allow_newaxis=True) | npst.integer_array_indices((N, 5)))

@@ -18,11 +18,28 @@ def select(matrix: TwoPiece, rows: Array, columns: Array, key: Any) -> Any:
     """matrix[rows][:, columns][key]. NumPy itself reads the key, by applying it to `rows` and `columns`."""
     if (pair := _as_block(key)) is not None:
         rows, columns = rows[pair[0]], columns[None][0, pair[1]]  # so that an error names axis 1
-        out = prepare_output((rows.size, columns.size), np.float64, None)
-        _fill_block(matrix, rows.flatten(), columns.ravel(), out)
-        return out.reshape(rows.shape + columns.shape)
+        return _block(matrix, rows, columns).reshape(rows.shape + columns.shape)
+    shape = len(rows), len(columns)
+    return _entries(matrix, np.broadcast_to(rows[:, None], shape)[key], np.broadcast_to(columns, shape)[key])
 
-    rows, columns = (np.broadcast_to(index, (len(rows), len(columns)))[key] for index in (rows[:, None], columns))
+
+def select_transposed(matrix: TwoPiece, rows: Array, columns: Array, key: Any) -> Any:
+    """matrix[rows][:, columns].T[key]."""
+    if (pair := _as_block(key)) is not None:
+        columns, rows = columns[pair[0]], rows[None][0, pair[1]]
+        return _block(matrix, rows, columns).T.reshape(columns.shape + rows.shape)
+    shape = len(columns), len(rows)
+    return _entries(matrix, np.broadcast_to(rows, shape)[key], np.broadcast_to(columns[:, None], shape)[key])
+
+
+def _block(matrix: TwoPiece, rows: Array, columns: Array) -> Array:
+    out = prepare_output((rows.size, columns.size), np.float64, None)
+    _fill_block(matrix, rows.flatten(), columns.ravel(), out)
+    return out
+
+
+def _entries(matrix: TwoPiece, rows: Array, columns: Array) -> Any:
+    """One entry for each pair of a row and a column."""
     out = prepare_output(rows.shape, np.float64, None)
     for start in range(0, out.size, _ENTRIES_AT_ONCE):
         few = slice(start, start + _ENTRIES_AT_ONCE)

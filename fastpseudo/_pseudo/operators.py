@@ -19,13 +19,19 @@ from .._internals import is_asked_by_sparse_product
 from .arrays import is_infinitesimal, prepare_output
 from .estimands import read_estimand
 from .factors import Factors
-from .indexing import select
+from .indexing import select, select_transposed
 from .subjects import Subjects
 from .two_piece import TwoPiece
 
 
 class _Operator(LinearOperator):
-    """SciPy takes a sparse matrix of one column for a vector, and then cannot read it."""
+    """SciPy drops an array's mask, and takes a sparse matrix of one column for a vector that it cannot read."""
+
+    def dot(self, x: Any) -> Any:
+        return super().dot(_unmasked(x))
+
+    def __rmul__(self, x: Any) -> Any:
+        return super().__rmul__(_unmasked(x))
 
     def matvec(self, x: Any) -> Array:
         return super().matvec(x.toarray() if issparse(x) else x)
@@ -48,14 +54,12 @@ class _Operator(LinearOperator):
     @abstractmethod
     def _written_out(self, dtype: DTypeLike) -> Array: ...
 
-    def _transpose(self) -> LinearOperator:
-        return _Transposed(self)
-
-    _adjoint = _transpose  # the entries are real
+    def _adjoint(self) -> LinearOperator:
+        return self._transpose()  # the entries are real
 
 
 class _Transposed(_Operator):
-    def __init__(self, original: _Operator) -> None:
+    def __init__(self, original: "TwoPieceOperator") -> None:
         super().__init__(original.dtype, original.shape[::-1])
         self._original = original
 
@@ -68,6 +72,12 @@ class _Transposed(_Operator):
     def _written_out(self, dtype: DTypeLike) -> Array:
         return self._original._written_out(dtype).T
 
+    def __getitem__(self, key: Any) -> Any:
+        return select_transposed(self._original._matrix, self._original._rows, self._original._columns, key)
+
+    def __dask_tokenize__(self) -> tuple[str, ...]:
+        return "transposed", *self._original.__dask_tokenize__()
+
     def _transpose(self) -> LinearOperator:
         return self._original
 
@@ -77,7 +87,8 @@ class TwoPieceOperator(_Operator):
 
     It is a SciPy ``LinearOperator``, so ``m @ v`` and ``m.T @ w`` work, each in O(N + G) time for a vector.
     ``m[rows]``, ``m[rows, columns]``, ``m.toarray()`` and ``np.asarray(m)`` give ndarrays, so that
-    ``dask.array.from_array(m)`` works. It is not meant to be constructed directly.
+    ``dask.array.from_array(m)`` works. ``m.T`` can be indexed and wrapped too. It is not meant to be constructed
+    directly.
 
     Parameters
     ----------
@@ -137,6 +148,9 @@ class TwoPieceOperator(_Operator):
     def _written_out(self, dtype: DTypeLike) -> Array:
         return self.toarray(dtype=dtype)
 
+    def _transpose(self) -> LinearOperator:
+        return _Transposed(self)
+
     def __dask_tokenize__(self) -> tuple[str, str]:
         """A name that depends on the contents alone, in every process."""
         digest = hashlib.sha256()
@@ -167,6 +181,15 @@ class TwoPieceOperator(_Operator):
         matrix = self._matrix if self._is_sorted else self._matrix.take_times(self._columns)
         matrix.fill(self._rows, np.asarray(result), threads)
         return result
+
+
+def _unmasked(factor: Any) -> Any:
+    if isinstance(factor, np.ma.MaskedArray) and np.ma.is_masked(factor):
+        raise ValueError(
+            f"The vector is masked in {np.ma.count_masked(factor):,} of {factor.size:,} places: products need a "
+            "number in each. Use .filled(0) to leave those out of the sums."
+        )
+    return factor
 
 
 def _sum_into(vectors: Any, index: Array | None, length: int) -> Array:
