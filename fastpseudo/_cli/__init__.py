@@ -2,34 +2,29 @@
 
 import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from importlib import import_module
 
 from .._input.repeats import gist
 from .._messages import spelled
 from .arguments import UsageError, as_option, parse_arguments
+from .signals import Stopped, signals_raising
 from .streams import standard_streams, write_results
-
-
-class _Stopped(BaseException):
-    """A signal asked the program to end. Its number is the argument."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The exit status is 0, 1 for a failure, or 2 for a mistake in the arguments."""
     with standard_streams():
         try:
-            with _signals_raising(), warnings.catch_warnings():
+            with signals_raising(), warnings.catch_warnings():
                 _print_warnings_once()
                 _run(sys.argv[1:] if argv is None else argv)
         except UsageError as error:
             return _fail(_text_of(error), status=2)
         except KeyboardInterrupt:
             return _fail("The run was interrupted.", status=128 + signal.SIGINT)
-        except _Stopped as stop:
+        except Stopped as stop:
             return _fail(f"The run was stopped by {signal.Signals(stop.args[0]).name}.", status=128 + stop.args[0])
         except BrokenPipeError:  # the reader, such as head, has seen enough
             return 141
@@ -50,25 +45,6 @@ def _run(argv: Sequence[str]) -> None:
         import_module(f".{arguments.command}", __name__).run(arguments)  # late, so that --help is quick
     if sys.stdout is not None:
         write_results("")  # what `print` has left in the buffer can fail too
-
-
-@contextmanager
-def _signals_raising() -> Iterator[None]:
-    """A scheduler ends a job with SIGTERM, and a lost terminal with SIGHUP. An exception lets the run tidy up."""
-
-    def stop(number: int, frame: object) -> None:
-        raise _Stopped(number)
-
-    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    is_main = threading.current_thread() is threading.main_thread()
-    unhandled = [number for number in endings if is_main and signal.getsignal(number) == signal.SIG_DFL]
-    for number in unhandled:
-        signal.signal(number, stop)
-    try:
-        yield
-    finally:
-        for number in unhandled:
-            signal.signal(number, signal.SIG_DFL)
 
 
 def _print_warnings_once() -> None:

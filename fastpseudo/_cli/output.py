@@ -9,6 +9,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from .signals import stop_if_signalled
+
 
 def check_destination(path: Path, source: Path) -> None:
     """Refuse a file that cannot be written or made, before the work and not after it."""
@@ -54,6 +56,7 @@ def staged() -> Iterator[Callable[[Path], BinaryIO]]:
         except OSError as error:  # a full disk names no file, and a draft's name would mean nothing
             error.filename = opened[-1] if opened and error.strerror else error.filename
             raise
+        stop_if_signalled()
         for draft, target in drafts.items():
             if target.exists() and target.stat().st_nlink > 1:  # its other names must see the new content too
                 shutil.copyfile(draft, target)

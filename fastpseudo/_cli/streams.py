@@ -8,9 +8,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, suppress
 from typing import Any, TextIO
 
+from .signals import stop_if_signalled
+
 
 def write_results(data: Any) -> None:
     """Write text, or bytes of UTF-8."""
+    stop_if_signalled()
     stream = sys.stdout
     if stream is None:
         raise OSError(errno.EBADF, "It is closed", "Standard output")
