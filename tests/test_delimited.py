@@ -74,11 +74,42 @@ def test_row_names_are_told_from_a_trailing_delimiter(content, pseudo):
     assert (table["t"], table["e"]) == (["2", "3"], ["1", "0"])
 
 
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+@pytest.mark.parametrize("names", [["t", "e", "arm"], ["id", "t", "e", "arm"], ["arm", "e", "t"]])
+def test_a_first_field_that_counts_the_rows_is_their_names(start, delimiter, names, pseudo, run):
+    data = pd.DataFrame({"id": range(11, 17), "t": [5, 3, 8, 1, 9, 2], "e": [1, 0, 1, 1, 0, 1], "arm": [0, 1] * 3})
+    data = data[names].set_axis(range(start, start + 6))
+    models = [
+        f"{command} data --time t --event e --times 2 --format csv"
+        for command in ("compare --treatment arm", "regress --covariates arm")
+    ]
+    plain = columns_of(pseudo(data.to_csv(index=False)).out), [run(model).out for model in models]
+    printed = pseudo(data.to_csv(sep=delimiter, index_label=False))
+    assert columns_of(printed.out) == {"": list(map(str, data.index))} | plain[0]
+    assert re.search(f"warning.*{start}, {start + 1}.*row names", printed.err)
+    assert [run(model).out for model in models] == plain[1]
+
+
+def test_identifiers_before_decimal_commas_are_no_row_names(pseudo):
+    assert "row 2" in pseudo("id,t,e\n1,12,5,1\n2,7,25,0\n3,12,75,1\n", status=1).err
+
+
+@pytest.mark.parametrize(
+    "cell", ["-inf", "+inf", "-Inf", "-Infinity", "-nan", "-1e5", "+1E-5", "-.5", "-1 234,5", "-5%"]
+)
+def test_a_signed_number_is_not_taken_for_a_formula(cell, run):
+    Path("data").write_text(f"t;e;x;y\n1;1;{cell};{cell}+A1\n")
+    table = columns_of(run(PSEUDO.removesuffix("--verbatim")).out)
+    assert (table["x"], table["y"]) == ([cell], [f"'{cell}+A1"])
+
+
 def test_a_doubt_about_row_names_is_voiced(pseudo):
     assert "row names" in pseudo('"id","t","e","x"\n"1",2,1,0,\n"2",3,0,1,\n', status=1).err
     assert "row 2" in pseudo('"t","e"\n"a",2,1\n"a",3,0\n', status=1).err
     assert "row 2" in pseudo("t,e\n1,5,1\n2,5,0\n", status=1).err
     assert re.search("warning.*row names", pseudo("t,e,note\n1,1,1,\n2,0,0,\n").err)
+    assert re.search("warning.*row names", pseudo("id,t,e,note\n0,7,1,1,\n1,8,0,0,\n").err)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,8 @@
 
 import io
 import re
+import tomllib
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -15,7 +17,9 @@ from numpy.testing import assert_allclose
 from pyarrow import parquet
 
 import fastpseudo as fp
+from binary_files import sas7bdat
 from commands import columns_of
+from fastpseudo._cli.files import ReadOptions, read_file
 
 PSEUDO = "pseudo data --time t --event e --times 2"
 COMPARE = "compare data --time t --event e --treatment arm --times 5 --format csv"
@@ -105,7 +109,57 @@ def test_statas_lettered_missing_values_are_missing_and_are_copied_as_saved(run)
     assert "column 'x' has 3" in run(f"{PSEUDO} --time x", status=1).err
 
 
-# SAS transport
+@pytest.mark.parametrize("cells", [["a", 7, None, "b"], [None, "a", None, 7], [7, "z", None, None]])
+def test_a_plain_missing_integer_below_a_lettered_one_stays_missing(cells, run):
+    pyreadstat.write_dta(SMALL.assign(x=cells), "data", missing_user_values={"x": ["a", "b", "z"]})
+    expected = [{None: "", 7: "7"}.get(cell, f".{cell}") for cell in cells]
+    assert columns_of(run(PSEUDO).out)["x"] == expected
+    assert "column 'x' has 3" in run(f"{PSEUDO} --time x", status=1).err
+
+
+STATA_WRITERS = {
+    "114": lambda data, labels: data.to_stata("data", version=114, value_labels=labels),
+    "114, big-endian": lambda data, labels: data.to_stata("data", version=114, value_labels=labels, byteorder=">"),
+    "117": lambda data, labels: data.to_stata("data", version=117, value_labels=labels),
+    "113": lambda data, labels: pyreadstat.write_dta(data, "data", version=8, variable_value_labels=labels),
+    "119": lambda data, labels: pyreadstat.write_dta(data, "data", version=15, variable_value_labels=labels),
+}
+
+
+@pytest.mark.parametrize("version", STATA_WRITERS)
+def test_a_stata_file_cut_anywhere_never_loses_its_labels_in_silence(version, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    labels = {"e": {0: "Alive", 1: "Dead"}, "g": {1: "White", 8: "Black", 9: "Other"}}
+    STATA_WRITERS[version](SMALL.assign(g=[1, 8, 9, 1], note="abc"), labels)
+    content = Path("data").read_bytes()
+
+    def read(end):
+        Path("data").write_bytes(content[:end])
+        try:
+            with warnings.catch_warnings(action="error"):
+                return read_file(Path("data"), ["t", "e", "g"], ReadOptions()).column("g").cells.value_labels["9"]
+        except ValueError as error:
+            return "warned" if isinstance(error.__cause__, UserWarning) else "it is cut short" in str(error)
+
+    assert read(len(content)) == "Other"
+    outcomes = [read(end) for end in range(12, len(content))]
+    assert set(outcomes) <= {True, "warned"}
+    # An old file that ends just where a table of labels would start is a valid one. So it is with zeros after that.
+    assert outcomes.count("warned") == {"114": 2, "113": 2, "114, big-endian": 8}.get(version, 0)
+
+
+# SAS
+
+
+def test_rows_that_sas_marks_as_deleted_are_no_subjects(run):
+    Path("data").write_bytes(sas7bdat(pd.DataFrame({"t": [1, 9, 2, 3, 4, 9], "e": [1, 1, 0, 1, 0, 1]}), deleted=[1, 5]))
+    assert_pseudo(run(PSEUDO))
+
+
+def test_no_version_of_pyreadstat_that_counts_deleted_rows_can_be_installed():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    lowest = re.search(r"pyreadstat>=([\d.]+)", " ".join(project["optional-dependencies"]["files"]))[1]
+    assert tuple(map(int, lowest.split("."))) >= (1, 3, 6)
 
 
 def transport(data, name="ADTTE", version=5):
@@ -158,6 +212,12 @@ def test_sas_lettered_missing_values_are_copied_as_saved(run):
 
 
 # Parquet
+
+
+def test_infinite_numbers_are_copied_as_numbers(run):
+    SMALL.assign(x=[-np.inf, np.inf, -1e-7, -1e300]).to_parquet("data")
+    printed = run(PSEUDO)
+    assert (list(map(float, columns_of(printed.out)["x"])), printed.err) == ([-np.inf, np.inf, -1e-7, -1e300], "")
 
 
 def test_a_parquet_categorical_of_numbers_is_a_factor_even_after_pseudo(trial, run):
@@ -225,6 +285,61 @@ def edit_workbook(*replacements):
             for pattern, replacement in replacements:
                 text = re.sub(pattern, replacement, text)
             archive.writestr(name, text)
+
+
+def share_strings():
+    """As Excel saves text. Recent versions of openpyxl put it in the cells."""
+    texts = []
+
+    def shared(found):
+        texts.append(f"<si>{found[1]}</si>")
+        return f't="s"><v>{len(texts) - 1}</v>'
+
+    kind = "application/vnd.openxmlformats-officedocument.spreadsheetml.sharedStrings+xml"
+    edit_workbook(('t="inlineStr"><is>(.*?)</is>', shared))
+    if texts:
+        edit_workbook(("</Types>", f'<Override PartName="/xl/sharedStrings.xml" ContentType="{kind}"/></Types>'))
+        with zipfile.ZipFile("data", "a") as archive:
+            namespace = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
+            archive.writestr("xl/sharedStrings.xml", f'<sst xmlns="{namespace}">{"".join(texts)}</sst>')
+
+
+ESCAPES = {
+    "II_x000D_": "II\r",
+    "a_x0009__x000a_b": "a\t\nb",
+    "_x005F_x000D_": "_x000D_",
+    "_x005F_x005F_": "_x005F_",
+    "box005F_1": "box005F_1",
+    "_xD83D__xDE00_": "\U0001f600",
+    "dose_x2_": "dose_x2_",
+}
+
+
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_excels_escapes_are_decoded_once(is_shared, run):
+    workbook(["t_x000D_", "e", "a_x0020_b"], *(["2_x000D_", 1, saved] for saved in ESCAPES))
+    if is_shared:
+        share_strings()
+    assert columns_of(run(PSEUDO).out)["a b"] == list(ESCAPES.values())
+
+
+def test_a_carriage_return_in_excel_makes_no_level_of_its_own(trial, run):
+    stages = np.where(trial.g == 1, "I", np.where(trial.g == 8, "II", "II_x000D_"))
+    workbook([*trial, "stage"], *trial.assign(stage=stages).itertuples(index=False))
+    share_strings()
+    assert_contrasts(run(f"{COMPARE} --covariates stage"), trial.assign(stage=trial.g > 1), "stage")
+
+
+def test_a_strict_open_xml_workbook_is_read(run):
+    workbook(["t", "e", "day"], *SMALL.assign(day=43861).itertuples(index=False))
+    share_strings()
+    edit_workbook(
+        (r"schemas.openxmlformats.org/(spreadsheetml|officeDocument|drawingml)/2006", r"purl.oclc.org/ooxml/\1"),
+        ("<workbook ", '<workbook conformance="strict" '),
+        ('t="n"><v>43861', 't="d"><v>2020-01-31'),
+    )
+    assert_pseudo(printed := run(PSEUDO))
+    assert columns_of(printed.out)["day"] == ["2020-01-31"] * 4
 
 
 def test_excel_cells_of_mixed_kinds_are_copied_as_saved(run):

@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 from .._input.checks import warn
 from .files import TEXT, matches
 
-# A spreadsheet runs a cell that starts with one of these signs, unless it is a number or the sign alone.
+# A spreadsheet runs a cell that starts with one of these signs, unless it is a number, a duration or the sign alone.
 SIGNED = r"^[\s\pZ]*[-+=@]"
-HARMLESS = r"^[\s\pZ]*(?:[-+=@]|[-+][0-9.,]+(?:[eE][-+]?[0-9]+)?)[\s\pZ]*$"
+MAGNITUDE = r"[0-9.,][0-9.,:'’\pZ]*(?:[eE][-+]?[0-9]+)?%?|(?i:inf|infinity|nan)"
+HARMLESS = rf"^[\s\pZ]*(?:[-+=@]|[-+](?:{MAGNITUDE}))[\s\pZ]*$"
 
 
 def as_fields(texts: pa.Array, delimiter: str, verbatim: bool) -> pa.Array:

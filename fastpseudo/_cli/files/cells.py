@@ -4,8 +4,8 @@ import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime
-from typing import Any
+from datetime import datetime, timedelta
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +23,9 @@ class Cells:
 
     values: pa.ChunkedArray
     # Excel and Stata can mix numbers with text. Then `values` is text, and this has the numbers, with NaN between.
+    # Where `values` are dates that were saved as numbers, it has those.
     numbers: np.ndarray | None = None
+    stands_for: Literal["date", "period", "seconds"] | None = None  # by the numbers' display format
     value_labels: dict[str, str] = field(default_factory=dict)  # by the code as it would be typed
     missing_ranges: Sequence[tuple[Any, Any]] = ()  # SPSS's user-defined missing values
     levels: list[str] | None = None  # of a categorical, in order
@@ -75,7 +77,15 @@ def as_text(value: Any) -> str:
         return str(value).removesuffix(".0")
     if isinstance(value, datetime):
         return str(value).removesuffix(" 00:00:00")
+    if type(value) is timedelta:
+        return _as_hours(value)
     return "" if value is None else str(value)
+
+
+def _as_hours(duration: timedelta) -> str:
+    """Such as 35:30:00 and -01:30:00, where Python would write days."""
+    hours, rest = divmod(abs(duration), timedelta(hours=1))
+    return f"{'-' if duration.days < 0 else ''}{hours:02}{str(rest).removeprefix('0')}"
 
 
 def _as_texts(array: pa.ChunkedArray) -> pa.Array:
@@ -89,7 +99,19 @@ def _as_texts(array: pa.ChunkedArray) -> pa.Array:
         return array.cast(TEXT).combine_chunks()
     if isinstance(array.type, pa.ExtensionType):  # pandas's periods and intervals
         array = pa.chunked_array([pa.array(array.to_pandas().astype("string"), TEXT)])
-    return pa.array([None if value is None else as_text(value) for value in array.to_pylist()], TEXT)
+    try:
+        values = array.to_pylist()
+    except OverflowError:
+        values = list(map(_date_or_code, array))
+    return pa.array([None if value is None else as_text(value) for value in values], TEXT)
+
+
+def _date_or_code(cell: pa.Scalar) -> Any:
+    """A date beyond the year 9999 is the number that was saved."""
+    try:
+        return cell.as_py()
+    except OverflowError:
+        return cell.value
 
 
 def _floats(values: pa.ChunkedArray) -> np.ndarray:

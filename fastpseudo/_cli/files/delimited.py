@@ -60,7 +60,7 @@ def read_delimited(content: bytes, wanted: Sequence[str], options: ReadOptions) 
     used = {j for j, name in enumerate(names[:width]) if fold(name) in map(fold, wanted)}
     used |= {j for j, name in enumerate(names[:width]) if used and numbers_imputations(name)}  # to warn of a stack
     if width > len(names):
-        used |= {0, *(j + 1 for j in used), *range(len(names), width)}
+        used |= {0, 1, *(j + 1 for j in used), *range(len(names), width)}
     if options.only_wanted and 0 < len(used) < width and not _may_end_in_totals(content, dialect.delimiter):
         table = read(used)
         if not len(table.empty_rows()):  # or else the other columns must say whether those rows are subjects

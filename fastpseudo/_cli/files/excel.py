@@ -6,6 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from itertools import islice, zip_longest
 from typing import Any
 
@@ -13,38 +14,29 @@ import numpy as np
 
 from .cells import as_text, cells_of, tidy
 from .table import HEADER_SEARCH_ROWS, ReadOptions, Table, choose_sheet, find_header
+from .xlsx_parts import readable, unescaped, without_styles
 
 Grid = list[list[Any]]
+NO_DATE = "#VALUE!"  # what openpyxl makes of a code such as 99999999 among dates
 
 
 def read_xlsx(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
-    import openpyxl
-
+    content = readable(content)
     archive = zipfile.ZipFile(io.BytesIO(content))
-    if "xl/workbook.xml" not in archive.namelist():
-        raise ValueError("it is a zip archive but not an .xlsx workbook. Unzip it, or save it as .xlsx or CSV.")
-
-    def sheets(data_only: bool) -> dict[str, Any]:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs record them wrongly
-        return {sheet.title: sheet for sheet in book.worksheets}
-
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and other things that are not data
-        results = sheets(data_only=True)
-        tops = {title: islice(sheet.values, HEADER_SEARCH_ROWS) for title, sheet in results.items()}
+        results = _sheets(content, data_only=True)
+        tops = {title: islice(_rows(sheet), HEADER_SEARCH_ROWS) for title, sheet in results.items()}
         title = choose_sheet(tops, wanted, options.sheet, "sheet")
-        # A formula that gives "" has been calculated, though openpyxl reads it as None.
-        grid = [
-            ["" if cell.value is None and cell.data_type == "str" else cell.value for cell in row]
-            for row in results[title].rows
-        ]
+        grid = list(_rows(results[title]))
+        if any(NO_DATE in row for row in grid):
+            saved = _rows(_sheets(without_styles(content), data_only=True)[title])
+            grid = [[code if cell == NO_DATE else cell for cell, code in zip(*rows)] for rows in zip(grid, saved)]
         parts = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
         if not any(re.search(rb"<(\w+:)?f[ >]", part) for part in parts):
             return _table(grid, wanted, options)
         awaits_calculation = bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")))
-        uncalculated = _uncalculated(sheets(data_only=False)[title], grid, awaits_calculation)
+        uncalculated = _uncalculated(_sheets(content, data_only=False)[title], grid, awaits_calculation)
     for (i, j), formula in uncalculated.items():
         grid[i][j] = formula
     table = _table(grid, wanted, options)
@@ -52,6 +44,21 @@ def read_xlsx(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Ta
     return replace(
         table, cells={j: replace(cells, uncalculated_row=first_rows.get(j)) for j, cells in table.cells.items()}
     )
+
+
+def _sheets(content: bytes, data_only: bool) -> dict[str, Any]:
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # some programs record them wrongly
+    return {unescaped(sheet.title): sheet for sheet in book.worksheets}
+
+
+def _rows(sheet: Any) -> Iterator[list[Any]]:
+    """A formula that gives "" has been calculated, though openpyxl reads it as None."""
+    for row in sheet.rows:
+        yield ["" if cell.value is None and cell.data_type == "str" else unescaped(cell.value) for cell in row]
 
 
 def _uncalculated(sheet: Any, grid: Grid, awaits_calculation: bool) -> dict[tuple[int, int], str]:
@@ -70,11 +77,21 @@ def _uncalculated(sheet: Any, grid: Grid, awaits_calculation: bool) -> dict[tupl
 def read_xls(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
     import xlrd
 
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())  # or it prints among the results
+    log = io.StringIO()  # or it prints among the results
+    book = xlrd.open_workbook(file_contents=content, logfile=log, formatting_info=True)
+
+    def date(cell: Any) -> Any:
+        shown_as = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
+        try:
+            if re.search(r"\[(h+|m+|s+)\]", shown_as or "", re.IGNORECASE):
+                return timedelta(milliseconds=round(cell.value * 86_400_000))
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        except OverflowError:  # a code such as 99999999
+            return cell.value
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return date(cell)
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value

@@ -72,7 +72,7 @@ def read_covariate(column: Column, is_factor: bool) -> np.ndarray | pd.api.exten
 
     declare = f"--factor {column.name!r} if it is a factor"
     if has_numbers_or_dates(column):
-        return read_numbers(column, remedy=f", or {declare}")
+        return read_numbers(column, remedy=f", or {declare}", may_be_period=True)
     if _looks_measured(column.texts):
         raise ValueError(
             f"The column {column.name!r} looks like numbers with units or other text "
@@ -84,7 +84,7 @@ def read_covariate(column: Column, is_factor: bool) -> np.ndarray | pd.api.exten
 def holds_quantities(column: Column) -> bool:
     """Numbers alone, which the file does not say stand for categories."""
     is_number = ~np.isnan(column.distinct.numbers) | matches(column.distinct.texts, NUMBER)
-    return bool(is_number.all()) and not _is_saved_as_factor(column)
+    return bool(is_number.all()) and column.cells.stands_for != "date" and not _is_saved_as_factor(column)
 
 
 def _is_saved_as_factor(column: Column) -> bool:

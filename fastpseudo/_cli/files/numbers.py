@@ -23,7 +23,7 @@ def _grammar(mark: str) -> str:
 GRAMMAR = {mark: _grammar(mark) for mark in OTHER_MARK}
 NUMBER = "|".join(GRAMMAR.values())
 DATE = (
-    r"^(?:\d{1,2}[A-Za-z]{3}\d{4}|\d+:\d\d|"
+    r"^(?:\d{1,2}[A-Za-z]{3}\d{4}|-?\d+:\d\d|"
     + "|".join(rf"\d{{1,4}}[{sign}](?:\d{{1,2}}|[A-Za-z]{{3,9}})[{sign}]\d{{2,4}}\b" for sign in "-/. ")
     + ")"
 )
@@ -40,11 +40,13 @@ def has_numbers_or_dates(column: Column) -> bool:
     return bool(matches(texts[:1], pattern).any() or not np.isnan(stored).all() or matches(texts, pattern).any())
 
 
-def read_numbers(column: Column, remedy: str = "") -> np.ndarray:
+def read_numbers(column: Column, remedy: str = "", *, may_be_period: bool = False) -> np.ndarray:
     """One float for each row, NaN where it is missing. ``remedy`` adds to the advice about a stray word.
 
     Numbers that were saved as float32 stay so, for the library to allow for their rounding.
     """
+    if column.cells.stands_for and len(column.distinct.texts):
+        _check_dates(column, may_be_period)
     readings = {mark: _parse(column, mark) for mark in column.table.options.decimal or ".,"}
     unreadable = np.flatnonzero(~np.isfinite(list(readings.values())).any(axis=0))
     if len(unreadable):
@@ -55,6 +57,22 @@ def read_numbers(column: Column, remedy: str = "") -> np.ndarray:
     if not column.table.options.decimal:
         _warn_of_thousands(column, mark, readings[mark])
     return column.by_row(readings[mark], np.nan)
+
+
+def _check_dates(column: Column, may_be_period: bool) -> None:
+    """Of numbers that the file displays as dates or durations. Stata's count of years or months can be a covariate."""
+    if column.cells.stands_for == "seconds":
+        warn(f"The column {column.name!r} is displayed in hours or minutes, but was read as it is saved, in seconds.")
+    elif column.cells.stands_for == "date" or not may_be_period:
+        raise ValueError(_is_a_date(column, int(matches(column.distinct.texts, DATE).argmax())))
+
+
+def _is_a_date(column: Column, position: int) -> str:
+    shown = "which the file displays as a date" if column.cells.stands_for == "period" else "a date or a time of day"
+    return (
+        f"The column {column.name!r} holds {column.cite(position)}, {shown}. "
+        "It must be a number, such as the days since diagnosis."
+    )
 
 
 def _parse(column: Column, mark: str) -> np.ndarray:
@@ -75,7 +93,7 @@ def _not_a_number(column: Column, position: int, remedy: str) -> str:
     text = column.distinct.texts[position].as_py()
     found = f"The column {column.name!r} holds {column.cite(position)}"
     if re.match(DATE, text):
-        return f"{found}, a date or a time of day. It must be a number, such as the days since diagnosis."
+        return _is_a_date(column, position)
     if is_number(text) and (mark := column.table.options.decimal):
         return f"{found}, which is not a number under --decimal {mark!r}."
     return f"{found}, which is not a number. Correct it, or give {na_option(text)} if it means missing{remedy}."

@@ -1,8 +1,6 @@
 """Recognize a file by its content, hand it to the reader for its format, and keep the rows that are subjects."""
 
-import gzip
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,22 +11,33 @@ from .delimited import read_delimited
 from .events import FLAGS
 from .excel import read_xls, read_xlsx
 from .numbers import is_number
+from .packing import unpacked
 from .parquet import read_parquet
-from .readstat import read_with_readstat
+from .readstat import read_sas, read_spss
+from .stata import is_stata, read_stata
 from .table import SUMMARY_WORDS, ReadOptions, Table
 from .xport import read_xport
 
 Reader = Callable[[bytes, Sequence[str], ReadOptions], Table]
 MOST_DESCRIPTION_ROWS = 10
 ROWS_TO_COMPARE = 50
+UNREAD_FORMATS = {
+    b"7z\xbc\xaf\x27\x1c": "a 7-Zip archive. Unpack it first",
+    b"Rar!\x1a\x07": "a RAR archive. Unpack it first",
+    b"\x04\x22\x4d\x18": "compressed with LZ4. Unpack it first",
+    b"\x1f\x9d": "compressed with Unix's compress (.Z). Unpack it first",
+    b"ARROW1\0": "a Feather or Arrow file. Save it as Parquet or CSV",
+    b"X\n\0\0\0": "an .rds file of R's. Save it as Parquet or CSV",
+    b"RDX2\nX\n": "an .RData file of R's. Save it as Parquet or CSV",
+    b"RDX3\nX\n": "an .RData file of R's. Save it as Parquet or CSV",
+}
 
 
 def read_file(path: Path, wanted: Sequence[str], options: ReadOptions) -> Table:
     """The table whose header holds the ``wanted`` names, of which follow-up is first. Empty rows are left out."""
     content = path.read_bytes()
     try:
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.decompress(content)
+        content = unpacked(content)
         table = _subjects(_choose_reader(content)(content, wanted, options))
         _refuse_descriptions(table, wanted)
         _refuse_totals(table)
@@ -49,15 +58,17 @@ def _choose_reader(content: bytes) -> Reader:
         return read_xlsx
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         return read_xls
-    is_old_stata = content[1:4] in (b"\x01\x01\x00", b"\x02\x01\x00")  # byte order, file type, padding
-    if content.startswith(b"<stata_dta>") or is_old_stata:
-        return partial(read_with_readstat, "read_dta")
+    if is_stata(content):
+        return read_stata
     if content.startswith((b"$FL2", b"$FL3")):
-        return partial(read_with_readstat, "read_sav")
+        return read_spss
     if content[12:16] == b"\xc2\xea\x81\x60":
-        return partial(read_with_readstat, "read_sas7bdat")
+        return read_sas
     if content.startswith(b"HEADER RECORD*"):
         return read_xport
+    for start, name in UNREAD_FORMATS.items():
+        if content.startswith(start):
+            raise ValueError(f"it is {name}.")
     return read_delimited
 
 

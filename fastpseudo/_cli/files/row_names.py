@@ -1,4 +1,4 @@
-"""Rows with one field more than the header: R's row names at the start, or a delimiter at the end."""
+"""Rows with one field more than the header: row names at the start, or a delimiter at the end."""
 
 import re
 from collections.abc import Sequence
@@ -12,6 +12,10 @@ from .numbers import is_number
 from .table import Table, is_blank
 
 IDENTIFIER_NAME = re.compile("id|pat|subj|case|^n[or]|^row|^obs", re.IGNORECASE)
+SURE_IDENTIFIER_NAME = re.compile(
+    r"(?:.*[\W_]|p|pat|patient|subj|subject|case|record)?id|patient|subject", re.IGNORECASE
+)
+FEWEST_COUNTED_ROWS = 3
 
 
 def has_row_names(table: Table, header: Row, first_rows: list[Row], time: int, wanted: Sequence[str]) -> bool:
@@ -20,13 +24,14 @@ def has_row_names(table: Table, header: Row, first_rows: list[Row], time: int, w
     firsts = firsts.filter(pa.array(~is_blank(firsts)))
     are_as_r_writes = all(row.quoted[0] for row in first_rows) and len(firsts.unique()) == len(firsts)
     are_whole = all(row.cells[0].isdecimal() for row in first_rows)
-    count_the_rows = are_whole and firsts.to_pylist() == [str(number + 1) for number in range(len(firsts))]
+    start = 0 if first_rows[0].cells[0] == "0" else 1  # pandas's, or R's
+    count_the_rows = are_whole and firsts.to_pylist() == [str(start + number) for number in range(len(firsts))]
+    counting = f"{start}, {start + 1}, {start + 2} and so on"
     may_be_identifiers = bool(IDENTIFIER_NAME.search(table.names[0]))
 
     if not is_blank(table.cells[len(table.names)].texts()).all():
-        # Between commas, 1,5 and 2,5 could be decimals.
-        if not are_as_r_writes and count_the_rows and table.delimiter != ",":
-            warn("The header has no name for the first field, 1, 2, 3 and so on, which was read as R's row names.")
+        if not are_as_r_writes and count_the_rows and not _may_be_split_decimals(table):
+            warn(f"The header has no name for the first field, {counting}, which was read as row names.")
             return True
         return are_as_r_writes
 
@@ -49,9 +54,20 @@ def has_row_names(table: Table, header: Row, first_rows: list[Row], time: int, w
             "its rows have one field more than the header, which could be R's row names at the start or an empty "
             "field at the end. Add a name for that column to the header."
         )
-    if count_the_rows and not may_be_identifiers:
+    if count_the_rows and (start == 0 or not may_be_identifiers):
         warn(
             f"Each row has one field more than the header, and its first was read as {table.names[0]!r}. "
-            "If 1, 2, 3 and so on are R's row names, add a name for them to the header."
+            f"If {counting} are row names, add a name for them to the header."
         )
     return False
+
+
+def _may_be_split_decimals(table: Table) -> bool:
+    """Whether a decimal comma could be what adds a field: in 1,5 and 2,5, or after identifiers that count the rows."""
+    if table.delimiter != ",":
+        return False
+    seconds = table.cells[1].texts()
+    seconds = seconds.filter(pa.array(~is_blank(seconds)))
+    are_no_identifiers = SURE_IDENTIFIER_NAME.fullmatch(table.names[0]) and len(seconds.unique()) < len(seconds)
+    could_be_split = all(is_number(cell) for cell in seconds[:FEWEST_COUNTED_ROWS].to_pylist())
+    return could_be_split and (len(table.rows) < FEWEST_COUNTED_ROWS or bool(are_no_identifiers))

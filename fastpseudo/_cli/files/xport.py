@@ -11,7 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .cells import TEXT, Cells
-from .readstat import read_with_readstat
+from .dates import SAS
+from .readstat import parse, table_of
 from .table import ReadOptions, Table, choose_sheet
 
 RECORD = 80
@@ -36,7 +37,8 @@ def read_xport(content: bytes, wanted: Sequence[str], options: ReadOptions) -> T
     tops = {title: [[variable.name for variable in variables]] for title, (variables, _) in zip(titles, layouts)}
     chosen = titles.index(choose_sheet(tops, wanted, options.sheet, "data set"))
 
-    table = read_with_readstat("read_xport", content[: starts[0]] + members[chosen], wanted, options)
+    frame, metadata = parse("read_xport", content[: starts[0]] + members[chosen], options.encoding)
+    table = table_of(frame, metadata, SAS, wanted, options)
     variables, rows = layouts[chosen]
     offsets = np.cumsum([0, *(variable.width for variable in variables)])
     cells = table.cells | {
@@ -91,4 +93,5 @@ def _with_special_missing(cells: Cells, stored: np.ndarray) -> Cells:
     if not is_special.any():
         return cells
     codes = pa.array([f".{chr(letter)}" for letter in stored[is_special, 0]], TEXT)
-    return Cells(pa.chunked_array([pc.replace_with_mask(cells.texts(), is_special, codes)]), cells.stored_numbers())
+    texts = pc.replace_with_mask(cells.texts(), is_special, codes)
+    return replace(cells, values=pa.chunked_array([texts]), numbers=cells.stored_numbers())
