@@ -53,6 +53,26 @@ def sas7bdat(frame, formats=None, deleted=()):
     )
 
 
+def early_dta(frame, labels, version):
+    """Numeric columns and their value labels, in Stata's format 108 or 110, as R's foreign package can write them."""
+    width, end_of_notes = (9, bytes(3)) if version == 108 else (33, bytes(5))
+    rows, columns = frame.shape
+
+    def padded(texts, size):
+        return b"".join(text.encode().ljust(size, b"\0") for text in texts)
+
+    content = block(109, (0, "3BxHI", version, 2, 1, columns, rows)) + b"d" * columns + padded(frame, width)
+    content += bytes(2 * columns + 2) + padded(["%9.0g"] * columns, 12)
+    content += padded([name if name in labels else "" for name in frame], width) + bytes(81 * columns)
+    content += end_of_notes + frame.to_numpy("<f8").tobytes()
+    for name, texts in labels.items():
+        count = len(texts)
+        table = struct.pack(f"<{2 + 2 * count}i", count, 8 * count, *range(0, 8 * count, 8), *texts)
+        table += padded(texts.values(), 8)
+        content += struct.pack("<I", len(table)) + padded([name], width + 3) + table
+    return content
+
+
 def xls_sheet(frame, formats):
     """A worksheet of Excel 4, of numbers under a header, with a number format for each column."""
 

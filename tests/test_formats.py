@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 from pyarrow import parquet
 
 import fastpseudo as fp
-from binary_files import sas7bdat
+from binary_files import early_dta, sas7bdat
 from commands import columns_of
 from fastpseudo._cli.files import ReadOptions, read_file
 
@@ -118,6 +118,8 @@ def test_a_plain_missing_integer_below_a_lettered_one_stays_missing(cells, run):
 
 
 STATA_WRITERS = {
+    "108": lambda data, labels: Path("data").write_bytes(early_dta(data.drop(columns="note"), labels, 108)),
+    "110": lambda data, labels: Path("data").write_bytes(early_dta(data.drop(columns="note"), labels, 110)),
     "114": lambda data, labels: data.to_stata("data", version=114, value_labels=labels),
     "114, big-endian": lambda data, labels: data.to_stata("data", version=114, value_labels=labels, byteorder=">"),
     "117": lambda data, labels: data.to_stata("data", version=117, value_labels=labels),
@@ -145,7 +147,7 @@ def test_a_stata_file_cut_anywhere_never_loses_its_labels_in_silence(version, tm
     outcomes = [read(end) for end in range(12, len(content))]
     assert set(outcomes) <= {True, "warned"}
     # An old file that ends just where a table of labels would start is a valid one. So it is with zeros after that.
-    assert outcomes.count("warned") == {"114": 2, "113": 2, "114, big-endian": 8}.get(version, 0)
+    assert outcomes.count("warned") == {"117": 0, "119": 0, "114, big-endian": 8}.get(version, 2)
 
 
 # SAS

@@ -10,9 +10,8 @@ from .dates import STATA
 from .readstat import parse, table_of
 from .table import ReadOptions, Table
 
-NAME_BYTES = 33
 NUMBER_BYTES = dict(zip(range(251, 256), (1, 2, 4, 4, 8)))  # by the code of the type
-NUMBER_BYTES_IN_110 = dict(zip(b"bilfd", (1, 2, 4, 4, 8)))
+EARLY_NUMBER_BYTES = dict(zip(b"bilfd", (1, 2, 4, 4, 8)))
 
 
 def is_stata(content: bytes) -> bool:
@@ -41,31 +40,33 @@ def read_stata(content: bytes, wanted: Sequence[str], options: ReadOptions) -> T
 
 def _ends_after_a_part(content: bytes) -> bool:
     """Before Stata 13, nothing marks the end: after the rows come tables of labels, each with its length."""
-    if content[0] < 110:  # Stata 6 and earlier have other layouts
+    if content[0] < 108:  # Stata 5 and earlier have other layouts
         return True
     order = ">" if content[1] == 1 else "<"
+    name_bytes = 33 if content[0] >= 110 else 9
     try:
-        end = _end_of_rows(content, order)
+        end = _end_of_rows(content, order, name_bytes)
         padding = len(content.rstrip(b"\0\x1a"))
         while end < padding:
-            end += 4 + NAME_BYTES + 3 + struct.unpack_from(f"{order}I", content, end)[0]
+            end += 4 + name_bytes + 3 + struct.unpack_from(f"{order}I", content, end)[0]
     except struct.error:
         return False
     return end <= len(content)
 
 
-def _end_of_rows(content: bytes, order: str) -> int:
+def _end_of_rows(content: bytes, order: str, name_bytes: int) -> int:
     version, header_bytes = content[0], 109
     columns, rows = struct.unpack_from(f"{order}HI", content, 4)
     types = content[header_bytes : header_bytes + columns]
-    if version == 110:
-        row_bytes = sum(NUMBER_BYTES_IN_110.get(code, code - 0x7F) for code in types)
+    if version <= 110:
+        row_bytes = sum(EARLY_NUMBER_BYTES.get(code, code - 0x7F) for code in types)
     else:
         row_bytes = sum(NUMBER_BYTES.get(code, code) for code in types)
     # Each column has a type, a name, a place in the sort order, a format, its labels' name and a description.
-    end = header_bytes + columns * (1 + NAME_BYTES + 2 + (49 if version >= 114 else 12) + NAME_BYTES + 81) + 2
+    end = header_bytes + columns * (1 + name_bytes + 2 + (49 if version >= 114 else 12) + name_bytes + 81) + 2
+    note_header = struct.Struct(f"{order}BI" if version >= 110 else f"{order}BH")
     has_notes = True
     while has_notes:
-        has_notes, length = struct.unpack_from(f"{order}BI", content, end)
-        end += 5 + length
+        has_notes, length = note_header.unpack_from(content, end)
+        end += note_header.size + length
     return end + rows * row_bytes
