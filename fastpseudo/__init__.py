@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ._compare.entry import compare
     from ._fitting.options import Bootstrap, CoxCensoring, OutcomeModel
     from ._pool import PooledComparison, pool
-    from ._pseudo.operators import Jackknife
+    from ._pseudo.jackknife import Jackknife
     from ._regress.entry import regress
     from ._regress.result import PseudoRegression
 
@@ -40,7 +40,7 @@ _LAZY = {
     "Bootstrap": "_fitting.options",
     "Comparison": "_compare.comparison",
     "CoxCensoring": "_fitting.options",
-    "Jackknife": "_pseudo.operators",
+    "Jackknife": "_pseudo.jackknife",
     "OutcomeModel": "_fitting.options",
     "PooledComparison": "_pool",
     "PseudoRegression": "_regress.result",

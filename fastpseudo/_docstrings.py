@@ -40,9 +40,14 @@ _ENTRIES = {
     "Dead" and "Alive", or 2 and 1. Naming one side is enough if a single value is left for the other.
 strata : (N,) or (N, k) array_like, optional
     Labels. Each stratum gets its own curve, with its own N. Memory grows with strata times G.
-method : {"jackknife", "infinitesimal"}, default "jackknife"
+sample_weight : (N,) array_like, optional
+    How many of the population each row stands for: finite and not negative. The values are those of the weighted
+    curve, and are not multiplied by the weights, so weight whatever you fit to them. A row of weight 0 changes no
+    other row's value, and gets that of a new row, as from `Jackknife.add_one`.
+method : {"jackknife", "infinitesimal"}, optional
     Leave each subject out exactly, or take the estimate plus N times its derivative in the subject's
-    case weight.
+    case weight. By default the first, or with `sample_weight` the second, in which N is the sum of the weights.
+    With weights the first needs whole numbers, and gives the values of rows repeated that many times.
 extend : bool, default False
     Allow times after the end of follow-up, by carrying the curve forward. A curve whose last subjects
     all have events is known for ever, and does not need this.

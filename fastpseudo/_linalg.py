@@ -83,16 +83,26 @@ class Basis:
     deviations   (p,)       the terms' standard deviations
     """
 
-    def __init__(self, matrix: Array, workers: int = 1, negligible: Callable[[Array], Array] | None = None) -> None:
+    def __init__(
+        self,
+        matrix: Array,
+        workers: int = 1,
+        negligible: Callable[[Array], Array] | None = None,
+        weights: Array | None = None,
+    ) -> None:
         """A column is redundant if what earlier ones leave of it is rounding error, or has a standard deviation
-        under `negligible(deviations)`.
+        under `negligible(deviations)`. Means are taken with any `weights`, which have a mean of 1.
         """
         rows = len(matrix)
-        self._centre = matrix.mean(axis=0)
+        self._centre = matrix.mean(axis=0) if weights is None else np.einsum("i,ik->k", weights, matrix) / rows
+
+        def scaled(piece: Array) -> Array:
+            centred = self._centred(matrix[piece[0] : piece[-1] + 1])
+            return centred if weights is None else centred * np.sqrt(weights[piece, None])
 
         def triangle_of(part: slice) -> Any:
-            pieces = np.array_split(matrix[part], -(-(part.stop - part.start) // _ROWS_AT_ONCE))
-            return np.linalg.qr(np.vstack([np.linalg.qr(self._centred(piece), "r") for piece in pieces]), "r")
+            pieces = np.array_split(np.arange(part.start, part.stop), -(-(part.stop - part.start) // _ROWS_AT_ONCE))
+            return np.linalg.qr(np.vstack([np.linalg.qr(scaled(piece), "r") for piece in pieces]), "r")
 
         # QR resolves what the Gram matrix cannot, such as a year cubed.
         triangle = np.linalg.qr(np.vstack(in_threads(triangle_of, blocks(rows, 1024), workers)), "r") / np.sqrt(rows)

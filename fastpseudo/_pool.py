@@ -89,6 +89,7 @@ def _settings(analysis: Analysis, scores: Array | None) -> dict[str, Any]:
     supplied = {
         "propensity": sample.scores,
         "weights": sample.weights,
+        "sample_weight": sample.sample_weight,
         "strata": sample.strata,
         "cluster": sample.cluster,
     }
@@ -101,4 +102,5 @@ def _settings(analysis: Analysis, scores: Array | None) -> dict[str, Any]:
         **{name: getattr(settings, name) for name in ("focal", "trim", "estimator", "link")},
         **{name: model(getattr(sample, name)) for name in ("covariates", "censoring", "outcome")},
         **{f"whether {name} is given": value is not None for name, value in supplied.items()},
+        "method": "infinitesimal" if settings.infinitesimal else "jackknife",
     }

@@ -87,7 +87,7 @@ def test_weights_that_change_with_time_give_the_sum_over_pairs(sample):
     order, times = table.order(), np.sort(sample.times)
     weights = np.random.default_rng(0).normal(1, size=(len(order), len(times)))
     for name, estimand in ESTIMANDS.items():
-        term = SecondOrder(Factors(table, times, estimand), infinitesimal=False)
+        term = SecondOrder(Factors(table, times, estimand))
         pairs = term.all_pairs(np.add.reduceat(weights[order], table.first_row[:-1]), np.arange(len(times)))
         ours = pairs[term.cell] + weights[order] * term.own_pair.dense()[term.cell]
         expected = naive.second_order(sample.time, sample.event, weights, times, name, sample.strata)

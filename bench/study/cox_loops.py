@@ -57,7 +57,7 @@ def multinomial_logit(design: Array, arm: Array, start: Array) -> tuple:
     coefficients, step, best = start.copy(), np.zeros_like(start), -np.inf
     for _ in range(_ITERATIONS):
         gradient = np.zeros_like(start)
-        value = logit_pass(design, arm, coefficients, scores, gradient)
+        value = logit_pass(design, arm, np.empty(0), coefficients, scores, gradient)
         if not value >= best:
             step /= 2
             coefficients -= step

@@ -70,7 +70,7 @@ def _build_parser() -> argparse.ArgumentParser:
     pseudo = add_command("pseudo", "Add columns of pseudo-values to the rows of a file.")
     _add_outcome(pseudo, times_required=True)
     add = pseudo.add_argument
-    add("--method", choices=get_args(choices.MethodName), default="jackknife", help="default: jackknife")
+    add("--method", choices=get_args(choices.MethodName), help="default: jackknife, or infinitesimal with weights")
     add("--output", type=Path, metavar="FILE", help=".csv, .tsv (either with .gz) or .parquet; default: print CSV")
     _add_file_options(pseudo)
 
@@ -98,6 +98,7 @@ def _add_outcome(parser: argparse.ArgumentParser, times_required: bool) -> None:
     add("--censored-value", action="append", default=[], metavar="VALUE", help="means censored; repeatable")
     add("--cause", metavar="VALUE", help="the event of interest, when the others compete with it")
     add("--strata", action="append", default=[], metavar="COL", help="pseudo-values within these; repeatable")
+    add("--sample-weight", metavar="COL", help="how many of the population a row stands for, as in a survey")
     add("--extend", action="store_true", help="carry curves forward past the end of follow-up")
     add(
         "--missing",

@@ -14,6 +14,7 @@ from .._compare.options import check_own_weights
 from .._input.columns import FromColumn
 from .._input.formula import Formula
 from .._input.sample import check_number_of_arms
+from .._input.sampling import among
 from . import report
 from .arguments import UsageError
 from .files import Table, find_label, holds_quantities, read_labels
@@ -27,6 +28,7 @@ from .input import (
     read_covariates,
     read_not_negative,
     read_outcome,
+    read_sample_weight,
 )
 
 LONG_WORK_ROWS = 100_000
@@ -49,6 +51,7 @@ class _Data(NamedTuple):
     strata: list[pd.Categorical]
     cluster: pd.Categorical | None
     weights: FromColumn | None
+    sample_weight: np.ndarray | None
     imputations: np.ndarray | None
     names: report.Names
 
@@ -70,6 +73,7 @@ def run(arguments: Namespace) -> None:
             data=data.covariates.iloc[rows],
             focal=arguments.focal,
             weights=None if data.weights is None else data.weights[rows],
+            sample_weight=among(data.sample_weight, rows),
             strata=[labels[rows] for labels in data.strata] or None,
             cluster=None if data.cluster is None else data.cluster[rows],
             cause=data.outcome.cause,
@@ -113,7 +117,8 @@ def _read(arguments: Namespace) -> _Data:
         weights = FromColumn(arguments.weights, roles[arguments.weights])
         modelled = Formula(arguments.censoring).columns if arguments.censoring else []
         in_use = {name: covariates[name] for name in modelled}  # the rest serve only the checks
-    needed = weights is None or weights.values != 0
+    sample_weight = read_sample_weight(table, arguments, roles)
+    needed = (weights is None or weights.values != 0) & (sample_weight is None or sample_weight != 0)
     check_missing(table, in_use | roles | groups, arguments.missing, needed)  # only to report, by the rows of the file
     return _Data(
         outcome,
@@ -124,6 +129,7 @@ def _read(arguments: Namespace) -> _Data:
         [groups[name] for name in arguments.strata],
         groups.get(arguments.cluster),
         weights,
+        sample_weight,
         imputations,
         report.Names(table.names[table.position(arguments.time)], _name_cause(table, arguments)),
     )

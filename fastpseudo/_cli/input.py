@@ -43,6 +43,7 @@ def open_table(arguments: Namespace, other_columns: Sequence[str] | None = None)
         only_wanted=other_columns is not None,
     )
     wanted = [arguments.time, arguments.event, *arguments.strata, *(other_columns or ())]
+    wanted += [] if arguments.sample_weight is None else [arguments.sample_weight]
     return read_file(arguments.file, wanted, options)
 
 
@@ -68,6 +69,14 @@ def read_not_negative(table: Table, name: str, noun: str) -> np.ndarray:
             f"negative. Correct it, or give {na_option(column.texts[position])} if it means missing."
         )
     return numbers
+
+
+def read_sample_weight(table: Table, arguments: Namespace, roles: dict[str, Any]) -> np.ndarray | None:
+    """If there are any, they join the columns in `roles`."""
+    if arguments.sample_weight is None:
+        return None
+    roles[arguments.sample_weight] = read_not_negative(table, arguments.sample_weight, "a sampling weight")
+    return roles[arguments.sample_weight]
 
 
 def read_covariates(table: Table, names: list[str], formulas: list["Formula"], factors: list[str]) -> dict[str, Any]:

@@ -16,10 +16,11 @@ from pyarrow.parquet import ParquetWriter
 from tqdm import tqdm
 
 from .._input.dropped import warn_of_selective_dropping
-from .._pseudo.operators import Jackknife
+from .._input.sampling import among
+from .._pseudo.jackknife import Jackknife
 from .arguments import UsageError
 from .files import TEXT, Table, as_text, read_labels
-from .input import check_missing, check_stacking, open_table, read_outcome
+from .input import check_missing, check_stacking, open_table, read_outcome, read_sample_weight
 from .output import check_destination, staged
 from .streams import write_results
 from .text import as_fields, as_lines, number_fields
@@ -38,14 +39,23 @@ def run(arguments: Namespace) -> None:
     check_stacking(table, "pseudo", handled=arguments.strata)
     time, event, cause, estimands = read_outcome(table, arguments)
     strata = {name: read_labels(table.column(name)) for name in arguments.strata}
-    complete = check_missing(table, strata | {arguments.time: time, arguments.event: event}, arguments.missing)
+    roles = {arguments.time: time, arguments.event: event}
+    sample_weight = read_sample_weight(table, arguments, roles)
+    complete = check_missing(table, strata | roles, arguments.missing)
     warn_of_selective_dropping(complete, event, cause)
 
     added = [f"{estimand}_{as_text(t)}" for estimand in estimands for t in arguments.times]
     if taken := sorted(set(added) & {name.casefold() for name in table.names}):
         raise ValueError(f"The file already has a column {taken[0]!r}. Rename it, or ask for other times.")
     groups: Any = [labels[complete] for labels in strata.values()] or None
-    jackknife = Jackknife(time[complete], event[complete], strata=groups, cause=cause, extend=arguments.extend)
+    jackknife = Jackknife(
+        time[complete],
+        event[complete],
+        strata=groups,
+        cause=cause,
+        extend=arguments.extend,
+        sample_weight=among(sample_weight, complete),
+    )
     matrices = [jackknife.pseudo(arguments.times, estimand, method=arguments.method) for estimand in estimands]
     blocks = _blocks(matrices, complete, rows=max(1, BLOCK_CELLS // (len(added) + len(table.names))))
 

@@ -21,6 +21,7 @@ from .input import (
     read_covariates,
     read_not_negative,
     read_outcome,
+    read_sample_weight,
 )
 from .streams import write_results
 from .text import as_csv, as_rows
@@ -84,11 +85,14 @@ def _read(arguments: Namespace) -> dict[str, Any]:
     closing = None
     if arguments.closing is not None:
         closing = roles[arguments.closing] = read_not_negative(table, arguments.closing, "a length of follow-up")
-    check_missing(table, covariates | roles | groups, arguments.missing)  # only to report, by the rows of the file
+    sample_weight = read_sample_weight(table, arguments, roles)
+    needed = sample_weight is None or sample_weight != 0
+    check_missing(table, covariates | roles | groups, arguments.missing, needed)  # only to report, by the file's rows
     if arguments.treatment is not None:
         _find_treatment(table, formulas[0].columns, covariates, arguments)
     return {
         "closing": closing,
+        "sample_weight": sample_weight,
         "censoring": None if arguments.censoring is None else fp.CoxCensoring(arguments.censoring),
         "time": from_column(table, arguments.time, outcome.time, covariates),
         "event": from_column(table, arguments.event, outcome.event, covariates),

@@ -15,6 +15,7 @@ from .._estimators.product_limit import dominance_concerns
 from .._fitting.options import CENSORING_FOR_STRATA
 from .._inference.bands import Band
 from .._inference.bootstrap import from_draws
+from .._inference.lightness import relative_weight
 from .._inference.sandwich import Estimates, Sandwich, is_rounding_error, without_noise
 from .._inference.terms import Units, time_chunks
 from .._input.checks import read_times, warn
@@ -132,7 +133,7 @@ class Analysis:
         estimates = _without_noise(estimates, model.cohort.effective_size, times, estimand)
         ceiling = estimand.ceiling(times)
         if model.settings.small_sample:
-            estimates = estimates._replace(unseen=_unseen(estimates, model.cohort, ceiling))
+            estimates = estimates._replace(unseen=_unseen(estimates, model.cohort, ceiling, estimand.incidence))
         return estimates._replace(ceiling=ceiling, proportions=self.thin_rule.proportions(estimates, times, estimand))
 
     def concerns(self, times: Array, estimand: Estimand, estimates: Estimates) -> list[str]:
@@ -212,14 +213,16 @@ def _inflation(cohort: Cohort, units: Units) -> Array:
     return 1 / np.where(shares < 1 - 1e-12, 1 - shares, 1.0)
 
 
-def _unseen(estimates: Estimates, cohort: Cohort, ceiling: Array) -> Array:
+def _unseen(estimates: Estimates, cohort: Cohort, ceiling: Array, incidence: bool) -> Array:
     """Near an end of the range, residuals understate the variance: allow for half a subject at the other.
 
     It widens Wald's limits alone. Those for thin data have half subjects of their own, and take its place.
     """
     gap = ceiling[:, None] - 2 * np.clip(estimates.value, 0, ceiling[:, None])
     has_begun = (estimates.errors > 0).any(axis=1, keepdims=True)
-    return (0.5 * gap / cohort.effective_size) ** 2 * has_begun
+    fraction = estimates.value / np.where(ceiling > 0, ceiling, 1.0)[:, None]
+    part = relative_weight(cohort.event_lightness[incidence], fraction, incidence) / cohort.effective_size
+    return (0.5 * gap * part) ** 2 * has_begun
 
 
 def _without_noise(estimates: Estimates, effective_size: Array, times: Array, estimand: Estimand) -> Estimates:

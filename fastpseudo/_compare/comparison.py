@@ -53,9 +53,9 @@ class Comparison(Results):
 
     @property
     def propensity(self) -> Array | None:
-        """The kept rows' propensity scores, (N, J), or None if `weights` were supplied."""
+        """The kept rows' propensity scores, (N, J), or None if `weights` were supplied. Rows of weight 0 have NaN."""
         scores = self._cohort.weighting.scores
-        return None if scores is None else self._cohort.in_input_order(scores)
+        return None if scores is None else self._cohort.given_rows(scores, np.nan)
 
     @property
     def effective_size(self) -> Array:
@@ -235,12 +235,10 @@ class Comparison(Results):
         """
         from .._display.figures import plot_overlap, read_axis_labels
 
-        if (scores := self.propensity) is None:
+        if (scores := self._cohort.weighting.scores) is None:
             raise ValueError("There are no propensity scores to plot, because the weights were supplied.")
         shown = len(self.arms) - 1 if arm is None else find_arm("arm", arm, self.arms)
-        return plot_overlap(
-            scores[:, shown], self._cohort.sample.arm, self.arms, shown, read_axis_labels(xlabel, ylabel), ax
-        )
+        return plot_overlap(scores[:, shown], self._cohort.arm, self.arms, shown, read_axis_labels(xlabel, ylabel), ax)
 
     @documented
     def plot_balance(self, *, xlabel: str | None = None, ylabel: str | None = None, ax: "Axes | None" = None) -> "Axes":

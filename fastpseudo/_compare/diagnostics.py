@@ -37,11 +37,13 @@ class _Group(NamedTuple):
 
 
 def _described(cohort: Cohort) -> Iterator[tuple[str, Array, list[_Group], list[_Group]]]:
-    """Each covariate's name and values, and each arm's rows that have one, before and after weighting."""
+    """Each covariate's name and values, and each arm's rows that have one, before and after balancing."""
     source = cohort.sample.given or cohort.sample
     shares = cohort.given_rows(cohort.weighting.shares)
     members = [np.flatnonzero(source.arm == arm.code) for arm in cohort.arms]
-    before = [_Group(rows, np.full(len(rows), 1 / len(rows))) for rows in members]
+    sampled = np.ones(len(shares)) if source.sample_weight is None else np.nan_to_num(source.sample_weight)
+    sampled = sampled / sampled.max()
+    before = [_Group(rows, sampled[rows]).among(sampled[rows] > 0) for rows in members]
     after = [_Group(rows, shares[rows]).among(shares[rows] > 0) for rows in members]
     for name, values in source.covariates.columns():
         if (known := ~np.isnan(values)).all():
@@ -59,7 +61,9 @@ def balance_table(cohort: Cohort) -> pd.DataFrame:
             rows.append((name, *[np.nan] * 4))
             continue
         values = values - values[before[0].rows[0]]  # so that a constant is exactly 0
-        deviation = np.sqrt(np.mean([values[arm.rows].var(ddof=int(len(arm.rows) > 1)) for arm in before]))
+        deviation = np.sqrt(
+            np.mean([np.nan_to_num(_mean_and_sd(values[arm.rows], arm.shares)[1]) ** 2 for arm in before])
+        )
         standardized = [_gap_in_means(values, arms, deviation) for arms in (before, after)]
         ranks, levels = pd.factorize(values, sort=True)
         distances = [_gap_in_distributions(ranks, len(levels), arms) for arms in (before, after)]

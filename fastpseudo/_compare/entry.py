@@ -1,6 +1,7 @@
 """The entry point of the analysis."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from fastpseudo_kernels._jit import Array
 from .._estimators.model import Model, trim_sample
 from .._fitting.options import Bootstrap, CoxCensoring, OutcomeModel, Settings
 from .._input.checks import check_flag, read_workers, recorded_warnings
-from .._input.choices import EstimatorName, MissingName, TargetName, VarianceName
+from .._input.choices import EstimatorName, MethodName, MissingName, TargetName, VarianceName
 from .._input.columns import as_frame
 from .._input.events import EventCoding
 from .._input.sample import find_arm, read_sample
+from .._input.sampling import check_method_applies, is_infinitesimal
 from .._messages import Argument, Message
 from .analysis import Analysis
 from .comparison import Comparison
@@ -34,6 +36,8 @@ def compare(
     focal: Any = None,
     propensity: Any = None,
     weights: Any = None,
+    sample_weight: Any = None,
+    method: MethodName | None = None,
     trim: float | None = None,
     strata: Any = None,
     cluster: Any = None,
@@ -79,8 +83,16 @@ def compare(
         `covariates` then serve only the checks, so they may have missing values. A row of weight 0 changes no
         estimate, is not counted as a patient and may lack any value: only the unweighted columns of `balance` and
         `characteristics` describe it. Any other row is one patient, so these are not counts, for which you should
-        repeat the rows. Nor are they sampling weights: they do not enter the pooled curve or the censoring model.
-        They exclude `propensity`, `target`, `focal`, `trim` and `outcome`.
+        repeat the rows. Nor are they `sample_weight`, by which they are multiplied if both are given. They exclude
+        `propensity`, `target`, `focal`, `trim` and `outcome`.
+    sample_weight : (N,) array-like or column name, optional
+        How many of the population each row stands for, as in a survey or a case-cohort study: finite and not negative.
+        Every curve, model and mean is weighted, and their scale does not matter. The variance is that of sampling rows,
+        or the units in `cluster`, with replacement. So they are not counts, for which you should repeat the rows.
+        A row of weight 0 changes nothing, and is not counted as a patient.
+    method : {"jackknife", "infinitesimal"}, optional
+        Of the pseudo-values. By default the first, or with `sample_weight` the second. With weights the first needs
+        whole numbers.
     trim : float, optional
         Drop rows with any score below `trim` or above 1 - `trim`, then refit.
     strata : labels or column names, optional
@@ -136,6 +148,7 @@ def compare(
     check_weighting(target, focal, trim)
     check_models(censoring, outcome, variance, missing)
     chosen = choose_estimator(estimator, censoring, stratified=strata is not None)
+    check_method_applies(method, chosen == "pseudo-values")
     coding = EventCoding(cause, event_value, censored_value)
     extend = check_flag("extend", extend)
     threads = read_workers(workers)
@@ -148,6 +161,7 @@ def compare(
         "cluster": cluster,
         "propensity": propensity,
         "weights": weights,
+        "sample_weight": sample_weight,
     }
     models = {"covariates": covariates}
     models |= {name: model.covariates for name, model in (("censoring", censoring), ("outcome", outcome)) if model}
@@ -163,17 +177,20 @@ def compare(
             link="identity" if outcome is None else outcome.link,
             variance=variance,
             workers=threads,
+            infinitesimal=is_infinitesimal(method, untrimmed.sample_weight),
         )
         sample, clear = trim_sample(untrimmed, settings)
+        if sample.given is not None:  # a row without weight is never trimmed
+            clear_of_given = ~sample.given.has_weight
+            clear_of_given[sample.given.has_weight] = clear
+            sample, clear = replace(sample, given=sample.given.take(np.flatnonzero(clear_of_given))), clear_of_given
         if sample.cluster is not None and sample.cluster.max() == 0:
             raise ValueError("cluster has a single value, and a variance needs at least two clusters.")
         model = Model(sample, settings)
         warn_about_fit(model.cohort)
     kept = complete.copy()
-    has_weight = None if sample.given is None else sample.given.has_weight
-    if has_weight is None:  # supplied weights exclude trimming
-        kept[complete] = clear
-    weightless = 0 if has_weight is None else int(np.count_nonzero(~has_weight))
+    kept[complete] = clear
+    weightless = 0 if sample.given is None else int(np.count_nonzero(~sample.given.has_weight))
     origin = Origin(data, complete, kept, untrimmed.arm_counts() - sample.arm_counts(), warnings, weightless)
     resampling = Resampling(untrimmed.owned(), settings, variance) if isinstance(variance, Bootstrap) else None
     return Comparison(Analysis(model, resampling, extend), origin)

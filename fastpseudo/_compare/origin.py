@@ -18,7 +18,7 @@ class Origin(NamedTuple):
     kept: Array  # a mask of those that survive trimming too
     trimmed: Array  # the number trimmed from each arm
     warnings: list[str]  # given while fitting
-    weightless: int = 0  # the number of kept rows whose supplied weight is 0, which the model never sees
+    weightless: int = 0  # the number of kept rows with a weight of 0, which the model never sees
 
     def read_covariates(self, value: Any, given: Given | None = None) -> Covariates:
         """For the model's rows, from values for the kept rows or for all the input rows."""

@@ -5,6 +5,8 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from fastpseudo_kernels._jit import Array
+
 from .._display.text import Summary, censoring_verdict, layout, paragraphs, sections, show_p, with_limits
 from .._estimators.cohort import Cohort
 from .._estimators.model import Model
@@ -14,6 +16,7 @@ from .._fitting.targets import TARGETS
 from .._input.checks import recorded_warnings
 from .._input.closing import CLOSING
 from .._input.repeats import distinct, warning_once
+from .._input.sampling import SAMPLE_WEIGHT, among, describe_sampling, weighted
 from .._messages import Argument, Message, listed
 from .._pseudo.estimands import ESTIMANDS
 from .._thresholds import AMPLE_CLUSTERS, KOLMOGOROV_ONE_PERCENT, POOR_BALANCE
@@ -68,19 +71,22 @@ def _methods(analysis: Analysis, origin: Origin) -> list[str]:
         f"Comparison of {len(sample.labels)} arms in {len(sample.time):,} patients, "
         f"followed up to time {analysis.follow_up.end:g}"
     ]
+    balanced = "weighted" if sample.sample_weight is None else "balanced"
     if dropped := int((~origin.complete).sum()):
         lines.append(f"Dropped for missing values: {dropped:,} of {len(origin.complete):,} rows.")
     if origin.weightless:
         lines.append(f"Left out for having a weight of 0: {origin.weightless:,} rows.")
+    if sample.sample_weight is not None:
+        lines.append(describe_sampling(sample.sample_weight))
     if sample.weights is not None:
         lines.append("Weights: supplied, and treated as known. They set the target population.")
     elif model.cohort.weighting.is_constant:
-        advice = "The arms are not weighted, so unless they were randomized a difference may be due to confounding."
+        advice = f"The arms are not {balanced}, so unless they were randomized a difference may be due to confounding."
         lines.append(f"The comparison is unadjusted: there are no covariates that vary. {advice}")
     else:
         lines += _target_and_scores(model)
     if sample.outcome is not None and model.cohort.weighting.is_constant:
-        lines[-1] = "The arms are not weighted: the outcome model alone adjusts them, to all the patients."
+        lines[-1] = f"The arms are not {balanced}: the outcome model alone adjusts them, to all the patients."
     lines.append(f"Outcome: {model.estimator.method}")
     if sample.outcome is not None:
         lines.append(f"Augmented by an outcome model in each arm, with the {settings.link} link.")
@@ -128,7 +134,7 @@ def _arms(models: list[Model], origin: Origin) -> str:
         of_cause = sample.arm[sample.event == settings.cause]
         table[f"of cause {settings.cause_label}"] = np.bincount(of_cause, minlength=len(counts))
     cohorts = [model.cohort for model in models]
-    if not all(cohort.weighting.is_constant for cohort in cohorts):
+    if sample.sample_weight is not None or not all(cohort.weighting.is_constant for cohort in cohorts):
         sizes = np.min([cohort.effective_size for cohort in cohorts], axis=0)
         table["effective sample size"] = [f"{size:.1f}" for size in sizes]
         table["largest weight"] = [_largest_weight(cohorts, arm) for arm in range(len(counts))]
@@ -136,8 +142,11 @@ def _arms(models: list[Model], origin: Origin) -> str:
 
 
 def _largest_weight(cohorts: list[Cohort], arm: int) -> str:
-    by_fit = (cohort.weighting.weights[cohort.arms[arm].members] for cohort in cohorts)
-    multiple, weight = max((own.max() / own.mean(), own.max()) for own in by_fit)
+    def in_arm(cohort: Cohort) -> Array:
+        members = cohort.arms[arm].members
+        return weighted(cohort.weighting.weights[members], among(cohort.sample.sample_weight, cohort.order[members]))
+
+    multiple, weight = max((own.max() / own.mean(), own.max()) for own in map(in_arm, cohorts))
     return f"{weight:.3g} ({multiple:.1f} x mean)"
 
 
@@ -201,6 +210,8 @@ def _censoring(analyses: list[Analysis], times: Any, estimands: tuple[str, str])
     causes = "the arm and the covariates" if sample.covariates.table.shape[1] else "the arm"
     causes += " (with missing values filled in)" * bool(sample.covariates.missing())
     remedy = Message("Use ", CENSORING, ", with the variables that set follow-up. ", _STANDARDIZE)
+    if sample.weights is not None and sample.sample_weight is None:
+        remedy = Message("If the weights are sampling weights, give them as ", SAMPLE_WEIGHT, ". If not: ", remedy)
     if sample.censoring is not None:
         remedy = Message("Add the propensity model's covariates to ", CENSORING, ", in its default form.")
 

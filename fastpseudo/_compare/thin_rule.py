@@ -7,6 +7,7 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 
 from .._estimators.cohort import Cohort
+from .._inference.lightness import relative_weight
 from .._inference.sandwich import Estimates
 from .._inference.thin import Proportion, cluster_freedom, effective_count, thinness
 from .._pseudo.estimands import Estimand
@@ -49,7 +50,9 @@ class ThinRule:
         return Proportion(
             fraction,
             variance * self.inflation,
-            sizes * followed,
+            sizes
+            * followed
+            / relative_weight(cohort.event_lightness[estimand.incidence], fraction, estimand.incidence),
             self.thinness(count) * has_begun[:, None],
             np.broadcast_to(self.freedom, fraction.shape),
         )

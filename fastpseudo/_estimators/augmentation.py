@@ -15,6 +15,7 @@ from fastpseudo_kernels._links import Predictor, add_to_rows, predict
 
 from .._fitting.outcome import Fits, Regression
 from .._inference.terms import Dense, Derivatives, LowRank, Term
+from .._input.sampling import among, weighted
 from .._linalg import serial_product
 from .._pseudo.estimands import Estimand
 from .cohort import Arm
@@ -48,7 +49,10 @@ def correction(arm: Arm, tilt: Array, observed: Observed, times: Array, estimand
     regression = arm.regression
     assert regression is not None
     subjects, own = arm.members[observed.places], regression.own[observed.places]
-    fits = regression.fit(own, observed.values, observed.weights, estimand.ceiling(times), estimand.incidence)
+    weights = observed.weights
+    if (sample_weight := among(regression.sample_weight, observed.places)) is not None:
+        weights = weighted(np.ones_like(observed.values) if weights is None else weights, sample_weight)
+    fits = regression.fit(own, observed.values, weights, estimand.ceiling(times), estimand.incidence)
     if fits.is_linked.any():
         predicted = _predict_through_link(arm, tilt, regression, fits, subjects)
     else:
@@ -56,7 +60,7 @@ def correction(arm: Arm, tilt: Array, observed: Observed, times: Array, estimand
 
     def differentiate() -> Derivatives:
         by_value = serial_product(own, np.einsum("gab,gb->ag", fits.inverse, predicted.gradient @ regression.basis))
-        by_value *= predicted.slope if observed.weights is None else predicted.slope * observed.weights
+        by_value *= predicted.slope if weights is None else predicted.slope * weights
         by_fit_weight = observed.values - predicted.mean
         by_fit_weight *= by_value
         # All that is dense goes into one array, since each one costs a pass for every model in the variance.

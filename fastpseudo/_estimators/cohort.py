@@ -12,7 +12,9 @@ from .._fitting.design import DesignCovariates, reversible_design, standardized_
 from .._fitting.options import Settings
 from .._fitting.outcome import Regression
 from .._fitting.propensity import Weighting
+from .._inference.lightness import event_lightness
 from .._input.sample import Sample
+from .._input.sampling import among, in_safe_scale, weighted, with_mean_one
 from .._pseudo.risk_table import sort_subjects
 from .tallies import ArmTallies
 
@@ -30,8 +32,10 @@ class Cohort:
 
     def __init__(self, sample: Sample, settings: Settings) -> None:
         self.settings = settings
-        self.table, self.order = sort_subjects(sample.time, sample.event, sample.strata, settings.cause)
+        weights = in_safe_scale(sample.sample_weight)
+        self.table, self.order = sort_subjects(sample.time, sample.event, sample.strata, settings.cause, weights)
         self.arm = sample.arm[self.order]
+        self.sample_weight = with_mean_one(among(weights, self.order))
 
         covariates = sample.covariates
         stand_in = None
@@ -45,7 +49,7 @@ class Cohort:
             if covariates.borrowed and scaling is not None:
                 stand_in = DesignCovariates(list(covariates.table.columns), design, self.order, scaling)
         self.sample = sample.owned(stand_in)
-        self.weighting = Weighting(self.arm, sample.labels, settings, **source)
+        self.weighting = Weighting(self.arm, sample.labels, settings, self.sample_weight, **source)
         self.censoring = None if sample.censoring is None else self.fit_censoring(sample.censoring.matrix())
 
         outcome = None
@@ -56,7 +60,9 @@ class Cohort:
         shares = self.weighting.shares
         for code, label in enumerate(sample.labels):
             members = np.flatnonzero(self.arm == code)
-            regression = None if outcome is None else Regression(outcome, members, label, settings.link, self.tilt)
+            regression = None
+            if outcome is not None:
+                regression = Regression(outcome, members, label, settings.link, self.tilt, self.sample_weight)
             self.arms.append(Arm(code, label, members, shares[members], regression))
 
     @property
@@ -98,25 +104,37 @@ class Cohort:
     def tallies(self) -> ArmTallies:
         # Without covariates the weights only even out the arms' sizes, which nobody would expect of a hazard ratio.
         weights = np.ones(len(self.arm)) if self.weighting.is_constant else self.weighting.weights
+        weights = weighted(weights, self.sample_weight)
         weights = weights / weights.max()  # no result depends on their scale, but their squares could overflow
-        return ArmTallies(self.time, self.event, self.settings.cause, self.arm, weights, self.censoring)
+        lightness = self.event_lightness[self.settings.cause is not None]
+        return ArmTallies(self.time, self.event, self.settings.cause, self.arm, weights, self.censoring, lightness)
+
+    @cached_property
+    def event_lightness(self) -> dict[bool, Array]:
+        """Each arm's, for any event and then for one of the cause: that is, by whether the estimand is an incidence."""
+        event = self.event
+        counted = {False: event > 0, True: event == self.settings.cause}
+        return {
+            key: event_lightness(self.sample_weight, rows, self.arm, len(self.arms)) for key, rows in counted.items()
+        }
 
     def fit_censoring(self, covariates: Array) -> Censoring:
         """On the arm and `covariates`, which are in the order of the input."""
         matrix = np.column_stack([self.sample.arm[:, None] == np.arange(1, len(self.sample.labels)), covariates])
         matrix.flags.writeable = False  # as all matrices of covariates are, so that one compiled kernel serves
-        return fit_censoring(self.time, self.event == 0, self._design(matrix)[:, 1:].copy(), self.settings.workers)
+        design = self._design(matrix)[:, 1:].copy()
+        return fit_censoring(self.time, self.event == 0, design, self.settings.workers, self.sample_weight)
 
     def in_input_order(self, values: Array) -> Array:
         result = np.empty_like(values)
         result[self.order] = values
         return result
 
-    def given_rows(self, values: Array) -> Array:
-        """A vector in the order of the input, with 0 for the rows that were set aside for having no weight."""
+    def given_rows(self, values: Array, fill: float = 0.0) -> Array:
+        """In the order of the input, with `fill` for the rows that were set aside for having no weight."""
         if (given := self.sample.given) is None:
             return self.in_input_order(values)
-        result = np.zeros(len(given.has_weight))
+        result = np.full((len(given.has_weight), *values.shape[1:]), fill)
         result[given.has_weight] = self.in_input_order(values)
         return result
 

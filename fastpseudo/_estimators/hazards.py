@@ -41,8 +41,8 @@ class RiskSets:
 
     @property
     def squares(self) -> Array:
-        """As `at_risk`, for the squares of the weights."""
-        return self.tallies.squares.sum(axis=2) * (1 + self._ratio)
+        """As `at_risk`, for each weight times the one that the subject would have if it had the event."""
+        return self.tallies.squares.sum(axis=2) * (1 + self._ratio) * self.tallies.lightness[:, None]
 
     @property
     def hazard(self) -> Array:
@@ -204,12 +204,15 @@ def linearize_statistic(model: Model, sets: RiskSets, statistic: Statistic) -> L
 
 
 def own_covariance(model: Model, sets: RiskSets, statistic: Statistic) -> Array:
-    """The sum of products of the subjects' own terms: the covariance if the weights were fixed, without clusters."""
+    """What `null_covariance` stands in for: the sum of products of the subjects' own terms.
+
+    Where the sample holds only some of those without the event, the noise of choosing them is left out.
+    """
     terms: list[Term] = [
         term for arm, slopes in _slopes(sets, statistic).items() for term in sets.tallies.own_terms(arm, slopes)
     ]
     own = _by_subject(model, terms)
-    return np.einsum("ij,ik->jk", own, own)
+    return np.einsum("i,ij,ik->jk", sets.tallies.as_if_events(), own, own)
 
 
 def _slopes(sets: RiskSets, statistic: Statistic) -> dict[int, Slopes]:

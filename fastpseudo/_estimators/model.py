@@ -12,6 +12,7 @@ from .._fitting.propensity import fit_scores
 from .._inference.linearization import Linearization, Linearized
 from .._inference.terms import time_chunks
 from .._input.sample import Sample
+from .._input.sampling import with_mean_one
 from .._linalg import ROWS_PER_THREAD
 from .._pseudo.estimands import Estimand
 from .._resources import in_threads
@@ -36,7 +37,8 @@ def trim_sample(sample: Sample, settings: Settings) -> tuple[Sample, Array]:
     scores = sample.scores
     if scores is None:
         design = standardized_design(sample.covariates.matrix(), np.arange(rows), settings.workers)
-        scores = fit_scores(design, sample.arm, len(sample.labels), settings.workers)[0].fitted
+        weights = with_mean_one(sample.sample_weight)
+        scores = fit_scores(design, sample.arm, len(sample.labels), settings.workers, weights)[0].fitted
     kept = (scores.min(axis=1) >= settings.trim) & (scores.max(axis=1) <= 1 - settings.trim)
     sample = sample.take(np.flatnonzero(kept))
     sample.check_arms(f"Trimming at {settings.trim:g}", "Lower trim, or use overlap weights.")

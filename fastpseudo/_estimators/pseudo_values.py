@@ -10,6 +10,7 @@ from fastpseudo_kernels._jit import Array
 
 from .._fitting.options import CENSORING_FOR_STRATA
 from .._inference.terms import Derivatives, Features, LowRank, Piecewise, Term, power_sums
+from .._input.sampling import weighted
 from .._pseudo.concerns import late_concerns
 from .._pseudo.estimands import Estimand
 from .._pseudo.factors import Factors, Sweep
@@ -38,7 +39,8 @@ class PseudoValues:
     def __init__(self, cohort: Cohort) -> None:
         self._cohort, strata = cohort, cohort.sample.strata
         within = "all arms pooled" if strata is None else f"each of {strata.max() + 1:,} strata"
-        self.method = f"jackknife pseudo-values from the curve of {within}."
+        kind = "infinitesimal jackknife" if cohort.settings.infinitesimal else "jackknife"
+        self.method = f"{kind} pseudo-values from the curve of {within}."
         self.allows_for = ["the second-order term"] * cohort.settings.second_order
         augmented = cohort.sample.outcome is not None
         self.has_dense_part = augmented and cohort.settings.link != "identity"
@@ -59,7 +61,8 @@ class PseudoValues:
         return [grid.residual_powers(arm) for arm in self._cohort.arms]
 
     def concerns(self, times: Array, estimand: Estimand, values: Array, errors: Array) -> list[str]:
-        return late_concerns(self._cohort.table, times, estimand, CENSORING_FOR_STRATA)
+        cohort = self._cohort
+        return late_concerns(cohort.table, times, estimand, cohort.settings.infinitesimal, CENSORING_FOR_STRATA)
 
 
 class _ValuesOnGrid:
@@ -98,7 +101,7 @@ class _ValuesOnGrid:
 
     def observe(self, members: Array) -> Observed:
         settings = self._cohort.settings
-        term = SecondOrder(self._factors, settings.infinitesimal)
+        term = SecondOrder(self._factors)
         cells = term.cell[members]
 
         def second_order(by_value: Array, by_log_weight: Array, out: Array) -> list[Term]:
@@ -150,7 +153,7 @@ def _prepare_linear(cohort: Cohort) -> list[_LinearAugmentation]:
         shares[arm.members] = arm.shares
         arm_mean = np.einsum("i,ik->k", shares, design)
         leverage = np.einsum("ik,k->i", design, arm.regression.solve(target_mean - arm_mean))
-        by_value[arm.members] = arm.shares + leverage[arm.members]
+        by_value[arm.members] = arm.shares + weighted(leverage[arm.members], arm.regression.sample_weight)
         in_arm, net = (replace(everyone, multipliers=weights[:, None]) for weights in (shares, tilt - by_value))
         alone = Features(in_arm.multipliers, everyone.multipliers)
         return _LinearAugmentation(everyone, target_mean, arm_mean, by_value, in_arm, in_target, net, alone)
@@ -162,7 +165,8 @@ def _linearly_augmented(grid: _ValuesOnGrid, arm: Arm, linear: _LinearAugmentati
     """Each pseudo-value enters with a weight that does not change over time, so nothing need be written out."""
     assert arm.regression is not None
     members = arm.members
-    coefficients = arm.regression.solve(grid.scaled(members, np.ones(len(members)), 0.0).weigh(linear.design))
+    counts = weighted(np.ones(len(members)), arm.regression.sample_weight)
+    coefficients = arm.regression.solve(grid.scaled(members, counts, 0.0).weigh(linear.design))
     predicted = coefficients @ linear.target_mean
     residual = grid.mean(arm) - coefficients @ linear.arm_mean
 

@@ -45,8 +45,17 @@ class ArmTallies:
     """
 
     def __init__(
-        self, time: Array, event: Array, cause: int | None, arm: Array, weights: Array, censoring: Censoring | None
+        self,
+        time: Array,
+        event: Array,
+        cause: int | None,
+        arm: Array,
+        weights: Array,
+        censoring: Censoring | None,
+        lightness: Array,
     ) -> None:
+        """`lightness` is each arm's `event_lightness`."""
+        self.lightness = lightness
         self._censoring, self._arm, self._weights = censoring, arm, weights
         self.event_times = np.unique(time[event > 0])
         self._kind = np.where(event == 0, SURVIVORS, np.where((event == cause) | (cause is None), OF_CAUSE, OTHER))
@@ -76,6 +85,10 @@ class ArmTallies:
             np.bincount(self._arm, w) for w in (self._weights > 0, self._weights, self._weights**2)
         )
         return np.maximum(1 - total**2 / (count * squares), 0.0)
+
+    def as_if_events(self) -> Array:
+        """The part of each subject's squared term that it would have, had it been sampled as events are."""
+        return np.where(self._kind == OF_CAUSE, 1.0, self.lightness[self._arm])
 
     def at_risk_counts(self) -> Array:
         """The number of subjects with any weight who are at risk at each time."""

@@ -10,11 +10,12 @@ from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._two_piece import Piece
 
 from .._inference.terms import Dense, Features, LowRank, Piecewise, Term, Units, written_out
+from .._input.sampling import weighted
 from .._linalg import serial_product, weighted_products
 from .._messages import Message
 from .._pseudo.two_piece import TwoPiece
-from .._thresholds import FLAGGED_PER_PENALTY, WIDEST_LOG_RISKS
-from .cox import CoxFit, accumulated, fit_cox
+from .._thresholds import WIDEST_LOG_RISKS
+from .cox import CoxFit, accumulated, fit_cox, in_effective_scale, ridge_penalty
 from .options import CENSORING
 
 
@@ -42,7 +43,7 @@ class Censoring:
         """The plain fit, however wide its risks, unless it has no optimum."""
         if not self.penalty:
             return self
-        cox = fit_cox(self.time, self.censored, self.cox.design, self._workers)
+        cox = fit_cox(self.time, self.censored, self.cox.design, self._workers, weights=self.cox.weights)
         return Censoring(cox, 0.0, self._workers) if cox.converged else self
 
     @property
@@ -71,7 +72,7 @@ class Censoring:
         def on_grid(sums: Array) -> Array:
             return np.einsum("mg,mg->g", time_factors, sums[:, counted])
 
-        risk = self.cox.risk
+        risk = self.cox.weighted_risk
         before = Piece(risk[:, None], -on_grid(lowered)[None, None])
         at_exit = fit.net_effect * to_come[:, seen] - risk * lowered[:, seen]
         after = Piece(np.column_stack([*at_exit, fit.net_effect]), np.vstack([time_factors, -on_grid(to_come)])[None])
@@ -90,7 +91,8 @@ class Censoring:
         The effect through the baseline is added to the (N, G) `out`, and that through the coefficients is returned.
         """
         by_exposure = by_log_weight * exposure.risk[members, None]
-        baseline_influence(members, by_exposure, exposure, self._sensitivity.effects, out)
+        in_risk_sets = exposure._replace(risk=self.cox.weighted_risk)
+        baseline_influence(members, by_exposure, in_risk_sets, self._sensitivity.effects, out)
 
         # A log weight is risk * hazard, and the coefficients move both. Those censored and gone have no weight.
         gone = members[:, None] < exposure.cuts
@@ -108,7 +110,7 @@ class Censoring:
         censored rows but for its last. Their derivatives in each row's log risk are by_log_risk * columns.
         """
         rows, count = by_hazard.shape
-        throughout = Exposure(self.cox.risk, self.hazard, np.zeros(count), np.full(count, rows))
+        throughout = Exposure(self.cox.weighted_risk, self.hazard, np.zeros(count), np.full(count, rows))
         baseline_influence(np.arange(rows), by_hazard, throughout, self._sensitivity.effects, out)
         if self.cox.design.shape[1]:
             gradient = weighted_products(by_log_risk[:, None], columns, self.cox.design)[0]
@@ -119,7 +121,7 @@ class Censoring:
     def _hazard_gradient(self) -> Array:
         """Of the baseline's sum before each row, and after the last, in the coefficients: (N + 1, p)."""
         effects = self._sensitivity.effects
-        by_risk = self.cox.design * self.cox.risk[:, None]
+        by_risk = self.cox.design * self.cox.weighted_risk[:, None]
         from_row_on = np.cumsum(by_risk[::-1], axis=0)[::-1]
         steps = effects.tied[:, None] * by_risk - effects.present[:, None] * from_row_on
         return np.vstack([np.zeros(steps.shape[1]), np.cumsum(steps, axis=0)])
@@ -139,21 +141,23 @@ class Censoring:
     @cached_property
     def _sensitivity(self) -> _Sensitivity:
         cox = self.cox
-        squares = self.cox.steps**2
-        own_step, met = accumulated(cox.rows, cox.steps).shared, accumulated(cox.rows, squares).exposed
+        squares = cox.steps * cox.per_risk_set
+        own_step = weighted(accumulated(cox.rows, cox.per_risk_set).shared, cox.weights)
+        met = accumulated(cox.rows, squares).exposed
         effects = StepEffects(own_step, (np.cumsum(squares) - met) * self.censored, squares)
         residuals, drift = cox.residuals_and_drift()
         features = Features(self.design.multipliers, residuals, self._workers)
-        return _Sensitivity(features, drift[self._event_rows], effects, own_step - cox.risk * met)
+        return _Sensitivity(features, drift[self._event_rows], effects, own_step - cox.weighted_risk * met)
 
 
-def fit_censoring(time: Array, censored: Array, design: Array, workers: int) -> Censoring:
+def fit_censoring(time: Array, censored: Array, design: Array, workers: int, weights: Array | None) -> Censoring:
     """The plain fit or, where its coefficients run off to infinity, one with a ridge penalty."""
-    cox = fit_cox(time, censored, design, workers, widest=WIDEST_LOG_RISKS)
+    weights = in_effective_scale(weights, censored)
+    cox = fit_cox(time, censored, design, workers, weights=weights, widest=WIDEST_LOG_RISKS)
     penalty = 0.0
     if not cox.converged or _orders_the_censored(cox):
-        penalty = censored.sum() / FLAGGED_PER_PENALTY
-        cox = fit_cox(time, censored, design, workers, penalty=penalty, widest=5 * WIDEST_LOG_RISKS)
+        penalty = ridge_penalty(weights, censored)
+        cox = fit_cox(time, censored, design, workers, weights=weights, penalty=penalty, widest=5 * WIDEST_LOG_RISKS)
     if not cox.converged:
         raise ValueError(
             Message(

@@ -9,7 +9,9 @@ import numpy as np
 from fastpseudo_kernels._cox import Rows, accumulate, risk_sets
 from fastpseudo_kernels._jit import Array
 
+from .._input.sampling import weighted
 from .._linalg import gram
+from .._thresholds import FLAGGED_PER_PENALTY
 from .newton import Point, maximize
 
 
@@ -25,9 +27,21 @@ def accumulated(rows: Rows, steps: Array) -> Accumulated:
     return Accumulated(exposed.reshape(steps.shape), shared.reshape(steps.shape))
 
 
+def in_effective_scale(weights: Array | None, flag: Array) -> Array | None:
+    """So that the flagged rows add up to their effective number. A likelihood ratio then has about its usual size."""
+    if weights is None or not flag.any():
+        return weights
+    return weights * (weights[flag].sum() / np.square(weights[flag]).sum())
+
+
+def ridge_penalty(weights: Array | None, flag: Array) -> float:
+    return max(weighted(flag, weights).sum(), 1) / FLAGGED_PER_PENALTY
+
+
 @dataclass(frozen=True)
 class CoxFit:
     rows: Rows
+    weights: Array | None  # the rows' case weights
     design: Array
     coefficients: Array
     log_likelihood: float
@@ -43,27 +57,49 @@ class CoxFit:
         """The cumulative baseline hazard just after each row."""
         return np.cumsum(self.steps)
 
+    @property
+    def weighted_risk(self) -> Array:
+        """What each row adds to a risk set."""
+        return weighted(self.risk, self.weights)
+
+    @property
+    def per_risk_set(self) -> Array:
+        """One over the total of each flagged row's risk set, and 0 for other rows."""
+        if self.weights is None:
+            return self.steps
+        return self.steps / np.where(self.rows.flag, accumulated(self.rows, self.weights).shared, 1.0)
+
     def residuals_and_drift(self) -> tuple[Array, Array]:
-        """The score's derivative in each row's case weight, and minus the gradient of the baseline that it met."""
+        """The score's derivative in each row's log case weight, and minus the gradient of the baseline that it met."""
         means = np.empty_like(self.design)
-        risk_sets(self.rows, self.risk, self.design, np.empty_like(self.risk), means)
+        risk_sets(self.rows, self.weighted_risk, self.design, np.empty_like(self.risk), means)
         expected = self.risk * accumulated(self.rows, self.steps).exposed
         residuals = self.design * (self.rows.flag - expected)[:, None]
         residuals -= accumulated(self.rows, means).shared
         means *= self.steps[:, None]
         drift = accumulated(self.rows, means).exposed
         residuals += np.multiply(drift, self.risk[:, None], out=means)
-        return residuals, drift
+        return weighted(residuals, self.weights), drift
 
 
 def partial_likelihood(
-    rows: Rows, strata: list[slice], design: Array, workers: int = 1, penalty: float = 0.0, widest: float = np.inf
+    rows: Rows,
+    strata: list[slice],
+    design: Array,
+    weights: Array | None,
+    workers: int = 1,
+    penalty: float = 0.0,
+    widest: float = np.inf,
 ) -> Callable[[Array], Point]:
     """Less penalty * |coefficients|^2 / 2, as a function of the coefficients. It fits the risks and baseline steps.
 
     `design` has no intercept, and should be standardized. A point is hopeless if its log risks span more than `widest`.
     """
     within = [(stratum, Rows(rows.time[stratum], rows.flag[stratum])) for stratum in strata]
+    counted = weighted(rows.flag, weights)
+    tie_weights = None  # each flagged row counts the mean weight of its tie
+    if weights is not None:
+        tie_weights = np.concatenate([accumulated(own, weights[stratum]).shared for stratum, own in within])
 
     def totals_and_means(risk: Array, columns: Array) -> tuple[Array, Array]:
         totals, means = np.empty_like(risk), np.empty_like(columns)
@@ -74,18 +110,21 @@ def partial_likelihood(
     def evaluate(coefficients: Array) -> Point:
         predictor = np.einsum("ik,k->i", design, coefficients)
         risk = np.exp(predictor)
-        totals = totals_and_means(risk, np.empty((len(risk), 0)))[0]
-        steps = rows.flag / totals
-        expected = risk * np.concatenate([accumulated(own, steps[stratum]).exposed for stratum, own in within])
-        value = (predictor - np.log(totals))[rows.flag].sum() - penalty * coefficients @ coefficients / 2
+        present = weighted(risk, weights)
+        totals = totals_and_means(present, np.empty((len(risk), 0)))[0]
+        steps = weighted(rows.flag / totals, tie_weights)
+        expected = present * np.concatenate([accumulated(own, steps[stratum]).exposed for stratum, own in within])
+        terms = weighted(predictor, weights) - weighted(np.log(totals), tie_weights)
+        value = terms[rows.flag].sum() - penalty * coefficients @ coefficients / 2
 
         def information() -> Array:
-            means = totals_and_means(risk, design)[1]
-            return gram(design, expected, workers) - gram(means, None, workers) + penalty * np.eye(len(coefficients))
+            means = totals_and_means(present, design)[1]
+            ridge = penalty * np.eye(len(coefficients))
+            return gram(design, expected, workers) - gram(means, tie_weights, workers) + ridge
 
         return Point(
             value if np.isfinite(value + expected.sum()) else -np.inf,
-            np.einsum("i,ik->k", rows.flag - expected, design) - penalty * coefficients,
+            np.einsum("i,ik->k", counted - expected, design) - penalty * coefficients,
             information,
             (risk, steps),
             hopeless=np.ptp(predictor) > widest,
@@ -95,12 +134,19 @@ def partial_likelihood(
 
 
 def fit_cox(
-    time: Array, flag: Array, design: Array, workers: int = 1, *, penalty: float = 0.0, widest: float = np.inf
+    time: Array,
+    flag: Array,
+    design: Array,
+    workers: int = 1,
+    *,
+    weights: Array | None = None,
+    penalty: float = 0.0,
+    widest: float = np.inf,
 ) -> CoxFit:
     """Maximize `partial_likelihood`, without strata."""
     rows = Rows(time, flag)
-    evaluate = partial_likelihood(rows, [slice(None)], design, workers, penalty, widest)
+    evaluate = partial_likelihood(rows, [slice(None)], design, weights, workers, penalty, widest)
     with np.errstate(all="ignore"):  # a step that overflows is halved
         best = maximize(evaluate, np.zeros(design.shape[1]), len(time))
     optimum = best.coefficients, best.value, best.information, best.inverse, best.converged, best.bounded
-    return CoxFit(rows, design, *optimum, *best.fitted)
+    return CoxFit(rows, weights, design, *optimum, *best.fitted)

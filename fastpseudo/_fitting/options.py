@@ -137,7 +137,7 @@ class Settings:
     link: str
     variance: str | Bootstrap
     workers: int
-    infinitesimal: bool = False  # makes the influence of pseudo-values an exact derivative, for the tests
+    infinitesimal: bool = False  # the method of the pseudo-values, with which the influence is an exact derivative
 
     @property
     def second_order(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 
 from .._inference.terms import Features
+from .._input.sampling import among, with_mean_one
 from .._linalg import Basis, positive_inverse, serial_product, weighted_products
 from .least_squares import LeastSquares, LinkFit
 from .links import Link, choose_link
@@ -41,10 +42,13 @@ class Weighted(NamedTuple):
 class Regression:
     """One arm's regression on `design`, which has a row for every subject of every arm."""
 
-    def __init__(self, design: Array, members: Array, label: object, link: str, tilt: Array) -> None:
+    def __init__(
+        self, design: Array, members: Array, label: object, link: str, tilt: Array, sample_weight: Array | None
+    ) -> None:
         self.design, self.members, self.link = design, members, link
         self._weighted: list[Weighted] = []
-        basis = Basis(design[members, 1:], negligible=lambda deviations: np.full_like(deviations, _CONSTANT_IN_ARM))
+        self.sample_weight = with_mean_one(among(sample_weight, members))
+        basis = Basis(design[members, 1:], 1, lambda sizes: np.full_like(sizes, _CONSTANT_IN_ARM), self.sample_weight)
         if len(members) <= basis.is_kept.sum():
             raise ValueError(
                 f"outcome has as many coefficients as arm {label!r} has rows ({len(members)}). Use fewer covariates."
@@ -57,7 +61,7 @@ class Regression:
         self.extrapolates = bool((tilt @ (design @ unseen) ** 2 > 1e-6 * tilt.sum()).any())
 
     def solve(self, products: Array) -> Array:
-        """Rows of `products` times the inverse of the arm's design.T @ design."""
+        """Rows of `products` times the inverse of the arm's design.T @ design, with any sampling weights."""
         return products @ self.basis @ self.basis.T / len(self.members)
 
     @cached_property

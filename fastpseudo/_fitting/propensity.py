@@ -10,6 +10,7 @@ from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._logit import logit_pass
 
 from .._inference.terms import Features, LowRank, Term
+from .._input.sampling import among, or_empty, weighted
 from .._linalg import ROWS_PER_THREAD, serial_product, symmetric_blocks
 from .._resources import blocks, in_threads
 from .._thresholds import IMPOSSIBLE_SCORE
@@ -18,35 +19,39 @@ from .options import Settings
 from .targets import tilt_and_slopes
 
 
-def _evaluate(design: Array, arm: Array, arms: int, workers: int, coefficients: Array) -> Point:
+def _evaluate(design: Array, arm: Array, arms: int, workers: int, weights: Array | None, coefficients: Array) -> Point:
     scores = np.empty((len(arm), arms))
     by_arm = coefficients.reshape(arms - 1, -1)
 
     def block(rows: slice) -> tuple[float, Array]:
         gradient = np.zeros_like(by_arm)
-        return logit_pass(design[rows], arm[rows], by_arm, scores[rows], gradient), gradient.ravel()
+        own = or_empty(among(weights, rows))
+        return logit_pass(design[rows], arm[rows], own, by_arm, scores[rows], gradient), gradient.ravel()
 
     def information() -> Array:
         pairs = np.column_stack(np.triu_indices(arms - 1)) + 1
-        weights = np.column_stack([scores[:, j] * ((j == k) - scores[:, k]) for j, k in pairs])
-        return symmetric_blocks(weights, design, arms - 1, workers)
+        spread = np.column_stack([scores[:, j] * ((j == k) - scores[:, k]) for j, k in pairs])
+        return symmetric_blocks(weighted(spread, weights), design, arms - 1, workers)
 
     values, gradients = zip(*in_threads(block, blocks(len(arm), ROWS_PER_THREAD), workers))
     return Point(sum(values), np.sum(gradients, axis=0), information, scores)
 
 
-def fit_logit(design: Array, arm: Array, arms: int, workers: int, tolerance: float = TOLERANCE) -> Optimum:
+def fit_logit(
+    design: Array, arm: Array, arms: int, workers: int, weights: Array | None = None, tolerance: float = TOLERANCE
+) -> Optimum:
     """The multinomial logit. A large sample starts from a rough fit to every eighth row."""
-    counts = np.bincount(arm, minlength=arms)
+    counts = np.bincount(arm, weights, arms)
     start = np.zeros((arms - 1, design.shape[1]))
     guess = None
     start[:, 0] = np.log(counts[1:] / counts[0])
     if len(arm) > ROWS_PER_THREAD and np.bincount(arm[::8], minlength=arms).min() > 5 * design.shape[1]:
-        rough = fit_logit(design[::8].copy(), arm[::8].copy(), arms, workers, tolerance=5.0)
+        some = np.arange(0, len(arm), 8)
+        rough = fit_logit(design[some], arm[some], arms, workers, among(weights, some), tolerance=5.0)
         if rough.converged and rough.bounded:
             start = rough.coefficients
             guess = rough.inverse / 8
-    return maximize(partial(_evaluate, design, arm, arms, workers), start.ravel(), len(arm), tolerance, guess)
+    return maximize(partial(_evaluate, design, arm, arms, workers, weights), start.ravel(), len(arm), tolerance, guess)
 
 
 def _splits_two_arms(scores: Array, arm: Array) -> bool:
@@ -55,9 +60,9 @@ def _splits_two_arms(scores: Array, arm: Array) -> bool:
     return bool((beats & beats.T).any())
 
 
-def fit_scores(design: Array, arm: Array, arms: int, workers: int) -> tuple[Optimum, Array]:
+def fit_scores(design: Array, arm: Array, arms: int, workers: int, weights: Array | None) -> tuple[Optimum, Array]:
     """The fit, and a mask of the rows for which it rules out some arm."""
-    optimum = fit_logit(design, arm, arms, workers)
+    optimum = fit_logit(design, arm, arms, workers, weights)
     separated = np.zeros(len(arm), dtype=bool) if optimum.bounded else optimum.fitted.min(axis=1) < IMPOSSIBLE_SCORE
     if not optimum.bounded and (not np.bincount(arm, ~separated).all() or _splits_two_arms(optimum.fitted, arm)):
         raise ValueError(
@@ -84,6 +89,7 @@ class _Sensitivity(NamedTuple):
 class Weighting:
     """Balancing weights: from scores fitted on `design`, from supplied `scores`, or supplied themselves.
 
+    A row's weight in its arm is that times its `sample_weight`, if there are any. Those have a mean of 1.
     Vectors that are seldom needed are made again on request, since each is a thirtieth of a registry's design.
     """
 
@@ -92,26 +98,29 @@ class Weighting:
         arm: Array,
         labels: list,
         settings: Settings,
+        sample_weight: Array | None,
         *,
         design: Array | None = None,
         scores: Array | None = None,
         weights: Array | None = None,
     ) -> None:
         self.design, self._arm, self._settings, self._supplied = design, arm, settings, scores
+        self.sample_weight = sample_weight
         self.separated = np.zeros(len(arm), dtype=bool)
         self.unrepresented = 0.0  # the part of the target population that some arm has nobody to stand for
         if design is not None:
-            optimum, self.separated = fit_scores(design, arm, len(labels), settings.workers)
+            optimum, self.separated = fit_scores(design, arm, len(labels), settings.workers, sample_weight)
             scores, self._coefficients = optimum.fitted, optimum.coefficients
         if scores is not None:
             tilt, tilt_slopes = tilt_and_slopes(settings.target, scores, settings.focal)
             weights = tilt / _of_own_arm(scores, arm)
         assert weights is not None
         self.weights = weights
-        self._totals = np.bincount(arm, weights, len(labels))
+        self._totals = np.bincount(arm, self.row_weights, len(labels))
         if not (self._totals > 0).all():
             raise ValueError(f"target gives every row of arm {labels[self._totals.argmin()]!r} a weight of 0.")
         if scores is not None:  # had such a row been in that arm, it would have outweighed all the rest
+            tilt = weighted(tilt, sample_weight)
             tilt /= tilt.sum()
             self.unrepresented = max(tilt[tilt > of_arm].sum() for of_arm in scores.T)
 
@@ -119,35 +128,40 @@ class Weighting:
         if design is not None and not self.is_constant:
             residuals = np.column_stack([(arm == j) - optimum.fitted[:, j] for j in range(1, len(labels))])
             tilt_slopes -= residuals
-            of_score, of_weight = (Features(columns, design, settings.workers) for columns in (residuals, tilt_slopes))
+            of_score = Features(weighted(residuals, sample_weight), design, settings.workers)
+            of_weight = Features(tilt_slopes, design, settings.workers)
             self._sensitivity = _Sensitivity(of_score, of_weight, optimum.inverse)
 
     @property
     def scores(self) -> Array | None:
         if self.design is None:
             return self._supplied
-        return _evaluate(self.design, self._arm, len(self._totals), self._settings.workers, self._coefficients).fitted
+        arms, workers = len(self._totals), self._settings.workers
+        return _evaluate(self.design, self._arm, arms, workers, None, self._coefficients).fitted
+
+    @property
+    def row_weights(self) -> Array:
+        return weighted(self.weights, self.sample_weight)
 
     @property
     def shares(self) -> Array:
-        """The weights, scaled to sum to 1 in each arm."""
-        return self.weights / self._totals[self._arm]
+        """The rows' weights, scaled to sum to 1 in each arm."""
+        return self.row_weights / self._totals[self._arm]
 
     @cached_property
     def tilt(self) -> Array:
         """Each subject's part of the target population. It needs scores."""
         scores = self.scores
         assert scores is not None
-        tilt = self.weights * _of_own_arm(scores, self._arm)
+        tilt = self.row_weights * _of_own_arm(scores, self._arm)
         return tilt / tilt.sum()
 
     @cached_property
     def _tilt_slopes(self) -> Features:
         assert self._sensitivity is not None
-        return replace(
-            self._sensitivity.residuals,
-            multipliers=self._sensitivity.weight_slopes.multipliers + self._sensitivity.residuals.multipliers,
-        )
+        of_score, of_weight, _ = self._sensitivity
+        residuals = weighted(of_score.multipliers, None if self.sample_weight is None else 1 / self.sample_weight)
+        return replace(of_weight, multipliers=of_weight.multipliers + residuals)
 
     @property
     def is_constant(self) -> bool:

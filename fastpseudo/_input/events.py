@@ -49,10 +49,17 @@ class EventCoding(NamedTuple):
         number = int(self.cause) if isinstance(self.cause, str) and self.cause.isdecimal() else self.cause
         return 1 if self.names_values and not _is_code(number) else checks.check_count("cause", number)
 
-    def read(self, values: Any, *, allow_missing: bool = False) -> Array:
-        """Event codes as floats: 0 for censored, else 1 or the cause, and NaN for missing."""
+    def labels_in(self, values: Any) -> list:
+        return code_labels("event", values)[1] if self.names_values else []
+
+    def read(self, values: Any, *, allow_missing: bool = False, seen: list | None = None) -> Array:
+        """Event codes as floats: 0 for censored, else 1 or the cause, and NaN for missing.
+
+        New rows need not show every label, so `seen` has the `labels_in` the rows that came before.
+        """
         if self.names_values:
             codes, labels = code_labels("event", values)
+            labels += [label for label in seen or () if label not in labels]
             values = np.array([*self.codes_of(labels, "event"), np.nan])[codes]
         elif not _is_recoded_cnsr(values):
             warn_of_censoring_name(getattr(values, "name", None))

@@ -68,7 +68,7 @@ def code_labels(name: str, values: Any) -> tuple[Array, list]:
     return codes, labels.tolist()
 
 
-def labels_by_row(name: str, values: Any, rows: slice = slice(None)) -> Array:
+def labels_by_row(name: str, values: Any, rows: slice | Array = slice(None)) -> Array:
     """The labels themselves, for messages: (rows, columns) objects."""
     columns = (getattr(column, "iloc", column)[rows] for column in _split(name, values))
     return np.column_stack([np.asarray(column).astype(object) for column in columns])

@@ -20,8 +20,9 @@ from .groups import combine_codes, is_columns, labels_by_row, read_groups, read_
 from .leakage import EVENT, TIME, warn_of_leakage
 from .missing import complete_rows
 from .rounding import rounded_follow_up
+from .sampling import among, read_sample_weight
 from .stacked import warn_of_stacking
-from .weights import read_weights, warn_of_counts
+from .weights import read_weights, warn_of_counts, warn_of_sampling
 
 _MOST_ARMS = {"numbers": 20, "text": 200}
 
@@ -32,13 +33,18 @@ class Given(NamedTuple):
     has_weight: Array
     arm: Array  # -1 where it is missing
     covariates: Covariates
+    sample_weight: Array | None
+
+    def take(self, rows: Array) -> "Given":
+        return Given(self.has_weight[rows], self.arm[rows], self.covariates.take(rows), among(self.sample_weight, rows))
 
 
 @dataclass(frozen=True)
 class Sample:
     """Fields have one entry a subject, unless marked. Arms, strata and clusters are codes from 0.
 
-    Supplied `weights` are above 0. With those or with `scores`, `covariates` serve only the checks, and can have gaps.
+    Supplied `weights` and `sample_weight` are above 0. With the former or with `scores`, `covariates` serve only the
+    checks, and can have gaps.
     """
 
     labels: list = field(metadata={"per_row": False})
@@ -57,6 +63,7 @@ class Sample:
     roles: dict[str, str] = field(default_factory=dict, metadata={"per_row": False})  # see `warn_of_leakage`
     given: Given | None = field(default=None, metadata={"per_row": False})  # if any row had a weight of 0
     closing: Array | None = None  # how long each row could have been followed
+    sample_weight: Array | None = None  # as it was given
 
     def take(self, rows: Array) -> "Sample":
         changes: dict[str, Any] = {}
@@ -149,8 +156,9 @@ def read_sample(
 ) -> tuple[Sample, Array]:
     """The complete rows that have any weight, and a mask of the complete rows. One of weight 0 needs no values.
 
-    `columns` has time, event, strata, cluster and either closing or, for a comparison, treatment, propensity and
-    weights. Without those, all rows are in one arm that has no label. `models` has each model's covariates.
+    `columns` has time, event, strata, cluster, sample_weight and either closing or, for a comparison, treatment,
+    propensity and weights. Without those, all rows are in one arm that has no label. `models` has each model's
+    covariates.
     """
     cause = coding.cause_code
     data = None if data is None else as_frame(data)
@@ -168,6 +176,7 @@ def read_sample(
     scores = _read_scores(columns.get("propensity"), labels)
     weights = read_weights(columns.get("weights"))
     closing = read_closing(columns.get("closing"))
+    sample_weight = read_sample_weight(columns["sample_weight"], len(time), allow_missing=True)
     if scores is None:  # the propensity model's information has a column for each pair of arms, and a copy of it
         size = 8.0 * len(time) * len(labels) * (len(labels) - 1)
         check_memory(f"A propensity model of {len(labels):,} arms in {len(time):,} rows", size, "Group the arms.")
@@ -178,7 +187,7 @@ def read_sample(
 
     gaps: dict[str, Any] = {}
     read = {"time": time, "event": event, "treatment": arm, "strata": strata, "cluster": cluster}
-    read |= {"propensity": scores, "weights": weights, "closing": closing}
+    read |= {"propensity": scores, "weights": weights, "closing": closing, "sample_weight": sample_weight}
     for name in titles:
         if (values := read[name]) is not None:
             checks.check_length(name, len(values), len(time))
@@ -195,7 +204,8 @@ def read_sample(
     roles = {name: role for name, role in ((names["time"], TIME), (names["event"], EVENT)) if name is not None}
     warn_of_leakage(covariates, time, event, cause, roles)
 
-    has_weight = None if weights is None or weights.all() else weights != 0
+    nonzero = [one != 0 for one in (weights, sample_weight) if one is not None and not one.all()]
+    has_weight = np.logical_and.reduce(nonzero) if nonzero else None
     if has_weight is not None:
         gaps = {name: gap & has_weight for name, gap in gaps.items()}
         strata, cluster = (read_groups_among(name, columns[name], has_weight) for name in ("strata", "cluster"))
@@ -219,6 +229,7 @@ def read_sample(
         roles,
         None,
         closing,
+        sample_weight,
     )
     if has_weight is not None:
         sample = _without_weightless(sample, has_weight, complete)
@@ -228,7 +239,8 @@ def read_sample(
         warn_of_selective_dropping(is_whole, before.event, cause, before.arm, labels)
     if weights is not None:
         described = complete & (arm >= 0)
-        warn_of_counts(weights[described], arm[described], names["weights"])
+        if sample_weight is not None or not warn_of_sampling(weights[described], event[described], cause):
+            warn_of_counts(weights[described], arm[described], names["weights"])
     checks.warn_of_absent_cause(sample.event, cause)
     return sample, complete
 
@@ -236,9 +248,11 @@ def read_sample(
 def _without_weightless(sample: Sample, has_weight: Array, complete: Array) -> Sample:
     """No model sees such rows, so they can change no estimate."""
     for code, label in enumerate(sample.labels):
-        if not has_weight[sample.arm == code].any():
-            raise ValueError(f"weights give every row of arm {label!r} a weight of 0.")
-    given = Given(has_weight[complete], sample.arm[complete], sample.covariates.take(np.flatnonzero(complete)))
+        if not has_weight[rows := sample.arm == code].any():
+            is_unsampled = sample.sample_weight is not None and not sample.sample_weight[rows].any()
+            which = "sample_weight gives" if is_unsampled else "weights give"
+            raise ValueError(f"{which} every row of arm {label!r} a weight of 0.")
+    given = Given(has_weight, sample.arm, sample.covariates, sample.sample_weight).take(np.flatnonzero(complete))
     return replace(sample.take(np.flatnonzero(has_weight)), given=given)
 
 

@@ -8,9 +8,11 @@ from fastpseudo_kernels._jit import Array
 
 from .._messages import Argument, Message
 from . import checks
+from .sampling import SAMPLE_WEIGHT
 
 _LARGEST_COUNT = 1e12  # any float that is large enough is whole
 _MEAN_OF_COUNTS = 3
+_FEWEST_FOR_A_PATTERN = 10
 
 
 def read_weights(values: Any) -> Array | None:
@@ -23,6 +25,22 @@ def read_weights(values: Any) -> Array | None:
     return weights
 
 
+def warn_of_sampling(weights: Array, event: Array, cause: int | None) -> bool:
+    """Whether it warned. No weight that is made from baseline covariates can tell who will have the event."""
+    for counted in (event > 0, event == cause):
+        of_events, of_others = weights[counted & (weights > 0)], weights[(event == 0) & (weights > 0)]
+        if min(len(of_events), len(of_others)) < _FEWEST_FOR_A_PATTERN or of_events.min() < of_events.max():
+            continue
+        if np.mean(of_others > of_events[0]) > 0.9:
+            fault = (
+                f"Every event has the weight {of_events[0]:g}, and the censored weigh more, as in a case-cohort study. "
+                "These only balance the arms, so as sampling weights they give wrong results. Give them as "
+            )
+            checks.warn(Message(fault, SAMPLE_WEIGHT, " in place of ", Argument("weights"), "."))
+            return True
+    return False
+
+
 def warn_of_counts(weights: Array, arm: Array, column: str | None) -> None:
     """`column` is the weights' name in the data, if they have one."""
     if not _look_like_counts(weights, arm):
@@ -33,11 +51,9 @@ def warn_of_counts(weights: Array, arm: Array, column: str | None) -> None:
             "is taken as one patient. If they are counts, the limits are too wide: repeat each row that many times "
             f"(in pandas, data.loc[data.index.repeat(data[{column or 'n'!r}])]) and leave out ",
             Argument("weights"),
-            ". Sampling weights are not supported, since ",
-            Argument("weights"),
-            " only balances the arms, but ",
-            Argument("estimator", "kaplan-meier"),
-            " gives each arm's weighted curve with robust errors.",
+            ". If they are sampling weights, give them as ",
+            SAMPLE_WEIGHT,
+            " instead.",
         )
     )
 

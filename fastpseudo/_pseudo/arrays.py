@@ -14,13 +14,7 @@ from .._input.choices import EstimandName, MethodName
 from .._input.events import EventCoding
 from .._resources import check_memory
 from .estimands import ESTIMANDS
-from .factors import Factors
 from .subjects import Subjects
-
-
-def is_infinitesimal(method: MethodName) -> bool:
-    checks.check_choice("method", method, MethodName)
-    return method == "infinitesimal"
 
 
 def _incidence_coding(cause: Any, event_value: Any, censored_value: Any) -> EventCoding:
@@ -57,24 +51,23 @@ def prepare_output(shape: tuple[int, ...], dtype: Any, out: Any) -> Array:
 
 def _pseudo(
     estimand: EstimandName,
-    data: tuple[Any, Any, Any, EventCoding],
+    data: tuple[Any, Any, Any, EventCoding, Any],
     times: Any,
-    method: MethodName,
+    method: MethodName | None,
     extend: bool,
     dtype: Any,
     out: Any,
     workers: int | None,
 ) -> Array:
-    infinitesimal = is_infinitesimal(method)
     threads = read_workers(workers)
     times = checks.read_times(times)
     subjects = Subjects(*data)
-    table = subjects.table
-    result = prepare_output((len(table.cell), *times.shape), dtype, out)
+    infinitesimal = subjects.is_infinitesimal(method)
+    result = prepare_output((subjects.count, *times.shape), dtype, out)
     times = subjects.times_to_evaluate(times, checks.check_flag("extend", extend))
-    matrix = Factors(table, times.ravel(), ESTIMANDS[estimand], infinitesimal=infinitesimal).pseudo()
+    matrix, rows = subjects.pseudo(times.ravel(), ESTIMANDS[estimand], infinitesimal)
     plain = np.asarray(result)
-    matrix.fill(table.cell, plain if times.ndim else plain[:, None], threads)
+    matrix.fill(rows, plain if times.ndim else plain[:, None], threads)
     return result
 
 
@@ -87,7 +80,8 @@ def pseudo_survival(
     event_value: Any = None,
     censored_value: Any = None,
     strata: ArrayLike | None = None,
-    method: MethodName = "jackknife",
+    sample_weight: ArrayLike | None = None,
+    method: MethodName | None = None,
     extend: bool = False,
     dtype: DTypeLike = np.float64,
     out: Array | None = None,
@@ -129,7 +123,7 @@ def pseudo_survival(
            [ 1.  , -0.17],
            [ 1.  ,  1.33]])
     """
-    data = (time, event, strata, EventCoding(None, event_value, censored_value))
+    data = (time, event, strata, EventCoding(None, event_value, censored_value), sample_weight)
     return _pseudo("survival", data, times, method, extend, dtype, out, workers)
 
 
@@ -142,7 +136,8 @@ def pseudo_rmst(
     event_value: Any = None,
     censored_value: Any = None,
     strata: ArrayLike | None = None,
-    method: MethodName = "jackknife",
+    sample_weight: ArrayLike | None = None,
+    method: MethodName | None = None,
     extend: bool = False,
     dtype: DTypeLike = np.float64,
     out: Array | None = None,
@@ -185,7 +180,7 @@ def pseudo_rmst(
     >>> fp.pseudo_rmst([1, 2, 3, 4, 5], [1, 1, 1, 1, 1], 4.5).round(2)
     array([1. , 2. , 3. , 4. , 4.5])
     """
-    data = (time, event, strata, EventCoding(None, event_value, censored_value))
+    data = (time, event, strata, EventCoding(None, event_value, censored_value), sample_weight)
     return _pseudo("rmst", data, times, method, extend, dtype, out, workers)
 
 
@@ -199,7 +194,8 @@ def pseudo_cif(
     event_value: Any = None,
     censored_value: Any = None,
     strata: ArrayLike | None = None,
-    method: MethodName = "jackknife",
+    sample_weight: ArrayLike | None = None,
+    method: MethodName | None = None,
     extend: bool = False,
     dtype: DTypeLike = np.float64,
     out: Array | None = None,
@@ -239,7 +235,7 @@ def pseudo_cif(
     >>> fp.pseudo_cif([1, 2, 3, 4, 5], [1, 0, 2, 1, 0], 4.5, cause=1).round(2) + 0
     array([ 1.  ,  0.33, -0.17,  1.33, -0.17])
     """
-    data = (time, event, strata, _incidence_coding(cause, event_value, censored_value))
+    data = (time, event, strata, _incidence_coding(cause, event_value, censored_value), sample_weight)
     return _pseudo("cif", data, times, method, extend, dtype, out, workers)
 
 
@@ -253,7 +249,8 @@ def pseudo_rmtl(
     event_value: Any = None,
     censored_value: Any = None,
     strata: ArrayLike | None = None,
-    method: MethodName = "jackknife",
+    sample_weight: ArrayLike | None = None,
+    method: MethodName | None = None,
     extend: bool = False,
     dtype: DTypeLike = np.float64,
     out: Array | None = None,
@@ -293,5 +290,5 @@ def pseudo_rmtl(
     >>> fp.pseudo_rmtl([1, 2, 3, 4, 5], [1, 0, 2, 1, 0], 4.5, cause=1).round(2) + 0
     array([ 3.5 ,  0.17, -0.08,  0.67, -0.08])
     """
-    data = (time, event, strata, _incidence_coding(cause, event_value, censored_value))
+    data = (time, event, strata, _incidence_coding(cause, event_value, censored_value), sample_weight)
     return _pseudo("rmtl", data, times, method, extend, dtype, out, workers)

@@ -7,11 +7,11 @@ from .estimands import Estimand
 from .risk_table import RiskTable
 
 
-def late_concerns(table: RiskTable, times: Array, estimand: Estimand, instead: str) -> list[str]:
+def late_concerns(table: RiskTable, times: Array, estimand: Estimand, infinitesimal: bool, instead: str) -> list[str]:
     """`times` are sorted. `instead` says what to use in place of strata that end too soon."""
     found = []
     lone = table.lone_event_time()
-    if times[-1] > lone or (times[-1] == lone and not estimand.integrated):
+    if not infinitesimal and (times[-1] > lone or (times[-1] == lone and not estimand.integrated)):
         found.append(
             f"The last subject at risk is alone and has an event at time {lone:g}. From then on, that "
             "one pseudo-value can swamp the others. Prefer earlier times."

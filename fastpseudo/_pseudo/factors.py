@@ -16,6 +16,7 @@ from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._second_order import Pairs, all_pairs, mix_rows, subtract_own_pair
 from fastpseudo_kernels._two_piece import Piece
 
+from .._input.sampling import or_empty
 from .._resources import check_memory
 from .estimands import Estimand
 from .risk_table import RiskTable
@@ -44,7 +45,7 @@ class Factors:
         self.table, self.times, self.estimand = table, times, estimand
         self._removed = 0.0 if infinitesimal else 1.0
         self._others = table.sizes - self._removed
-        self._pair_scales = np.where(table.sizes > 1, 1.0 / np.maximum(self._others, 1.0), 0.0)
+        self.pair_scales = np.divide(1.0, self._others, out=np.zeros(strata), where=self._others > 0)
         self._grid = table.grid(times)
         self._curve = table.curve(estimand.incidence)
 
@@ -71,7 +72,7 @@ class Factors:
         """Take out of `sweep`, in place, a subject's pair with itself, which `by_subject` counts among all pairs."""
         sweep = sweep or Sweep(np.zeros_like(self._curve.shape), np.zeros((self.table.cells, 2)))
         if self._removed:  # the exact derivative counts every pair
-            subtract_own_pair(self.table.tallies, self._curve, self._pair_scales, sweep)
+            subtract_own_pair(self.table.tallies, self._curve, self.pair_scales, sweep)
         return sweep
 
     def by_cell(self, sweep: Sweep, *, anchor_late: bool = False) -> TwoPiece:
@@ -102,7 +103,7 @@ class Factors:
         pairs: bool,
         subjects: Array | None = None,
     ) -> TwoPiece:
-        """weights * (own + offset), plus with `pairs` the second-order term over all pairs.
+        """weights * (own + offset), plus with `pairs` the second-order term over all pairs, times any sampling weight.
 
         Subjects are sorted by cell, and `offset` is (strata, G). With no `own`, the result is the second-order
         term of the others alone. `subjects` holds increasing positions in that order: `weights` and the result
@@ -121,6 +122,8 @@ class Factors:
         cuts = first_row[table.cuts_at(self._grid.slots)]
         before = _Steps(np.ones((len(weights), len(before))), before)
         before.rows[:, _OWN] = weights
+        if pairs and table.sorted_weights is not None:
+            before.rows[:, _PAIRS] = table.sorted_weights
         weights = before.rows[:, _OWN]  # so that the piece holds the only copy
         before = self._before_on_grid(before, after.rows, slot_rows)
         after = self._after_on_grid(after, columns, table.openings, slot_rows)
@@ -140,7 +143,7 @@ class Factors:
         weighted = self.table.centred_tallies(weights)
         slots = len(weighted.counts)
         pairs = Pairs(before=np.empty(slots), drift=np.empty(slots), after=np.empty((self.table.cells, 3)))
-        all_pairs(self.table.tallies, weighted, self._curve, self._pair_scales, pairs)
+        all_pairs(self.table.tallies, weighted, self._curve, self.pair_scales, pairs)
         return pairs
 
     def _after_columns(self, *, drift: bool = False, offset: bool = False) -> dict[str, int]:
@@ -156,7 +159,8 @@ class Factors:
         after_rows = np.zeros((len(weights), len(columns)))
         own = own or self.less_own_pair()
         shared_rows = shared.after if shared else np.empty((self.table.cells, 0))
-        mix_rows(first_row, shared_rows, own.after, weights, columns["constant"], after_rows)
+        sampled = or_empty(self.table.sorted_weights if pairs else None)
+        mix_rows(first_row, shared_rows, sampled, own.after, weights, columns["constant"], after_rows)
 
         before_steps = {_OWN: own.before, _PAIRS: shared.before} if shared else {_OWN: own.before}
         after_steps = {columns["drift"]: shared.drift} if shared else {}

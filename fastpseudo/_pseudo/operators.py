@@ -5,7 +5,7 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -13,14 +13,9 @@ from fastpseudo_kernels._jit import Array
 
 from .._input import checks
 from .._input.checks import read_workers
-from .._input.choices import EstimandName, MethodName
-from .._input.events import EventCoding
 from .._internals import is_asked_by_sparse_product
-from .arrays import is_infinitesimal, prepare_output
-from .estimands import read_estimand
-from .factors import Factors
+from .arrays import prepare_output
 from .indexing import select, select_transposed
-from .subjects import Subjects
 from .two_piece import TwoPiece
 
 
@@ -203,170 +198,3 @@ def _sum_into(vectors: Any, index: Array | None, length: int) -> Array:
     for column, total in zip(vectors.T, sums.T):
         np.add.at(total, index, column)
     return sums
-
-
-class Jackknife:
-    """All N leave-one-out curves of a sample, sorted once and held in O(N) memory.
-
-    Each method returns an (N, G) linear operator, which gives products and rows without the N x G array.
-
-    Parameters
-    ----------
-    time : (N,) array_like
-        Follow-up times, finite and not negative. At a tie, events come before censorings. If they are float32,
-        a time that rounds to a follow-up time equals it.
-    event : (N,) array_like
-        0 for censored, else 1 or, with `cause`, the cause as a positive whole number.
-    strata : (N,) or (N, k) array_like, optional
-        Labels. Each stratum gets its own curve, with its own N. An operator's memory grows with strata times G.
-    cause : int or str, optional
-        The value in `event` of the cause of interest, which "cif" and "rmtl" need. Text needs `censored_value`.
-        With a cause, "survival" and "rmst" mean free of any event.
-    event_value, censored_value : label or list of labels, optional
-        The values of `event` that mean an event, and those that mean censored, for any other coding, such as
-        "Dead" and "Alive", or 2 and 1. Naming one side is enough if a single value is left for the other.
-    extend : bool, default False
-        Allow times after the end of follow-up, by carrying the curve forward.
-
-    See Also
-    --------
-    pseudo_survival : Pseudo-values as an array.
-
-    Examples
-    --------
-    The mean of the pseudo-values at each time, which here is the Kaplan-Meier curve:
-
-    >>> import numpy as np
-    >>> import fastpseudo as fp
-    >>> jack = fp.Jackknife([1, 2, 3, 4, 5], [1, 0, 1, 1, 0])
-    >>> (jack.pseudo([1, 3, 4]).T @ np.full(5, 0.2)).round(3)
-    array([0.8  , 0.533, 0.267])
-    """
-
-    def __init__(
-        self,
-        time: ArrayLike,
-        event: ArrayLike,
-        *,
-        strata: ArrayLike | None = None,
-        cause: int | str | None = None,
-        event_value: Any = None,
-        censored_value: Any = None,
-        extend: bool = False,
-    ) -> None:
-        self._extend = checks.check_flag("extend", extend)
-        self._subjects = Subjects(time, event, strata, EventCoding(cause, event_value, censored_value))
-        self._table = self._subjects.table
-
-    def pseudo(
-        self, times: ArrayLike, estimand: EstimandName | None = None, *, method: MethodName = "jackknife"
-    ) -> TwoPieceOperator:
-        """The pseudo-values: row i is ``N * estimate - (N - 1) * estimate without i``.
-
-        Parameters
-        ----------
-        times : float or (G,) array_like
-            Where to evaluate, in any order. A scalar gives one column.
-        estimand : {"survival", "rmst", "cif", "rmtl"}, optional
-            By default "survival", or "cif" if there is a cause.
-        method : {"jackknife", "infinitesimal"}, default "jackknife"
-            Leave each subject out exactly, or take the estimate plus N times its derivative in the subject's
-            case weight.
-
-        Returns
-        -------
-        TwoPieceOperator
-            Of shape (N, G), in the caller's order of rows and times.
-
-        Examples
-        --------
-        >>> import fastpseudo as fp
-        >>> jack = fp.Jackknife([1, 2, 3, 4, 5], [1, 0, 1, 1, 0])
-        >>> jack.pseudo(4.5, "rmst").toarray()[:, 0].round(2)
-        array([1.  , 3.83, 2.58, 4.08, 4.83])
-        """
-        factors, columns = self._factors(times, estimand, is_infinitesimal(method))
-        return TwoPieceOperator(factors.pseudo(), self._table.cell, columns)
-
-    def leave_one_out(self, times: ArrayLike, estimand: EstimandName | None = None) -> TwoPieceOperator:
-        """The leave-one-out curves: row i is the estimate from its stratum without subject i.
-
-        Parameters
-        ----------
-        times : float or (G,) array_like
-            Where to evaluate, in any order. A scalar gives one column.
-        estimand : {"survival", "rmst", "cif", "rmtl"}, optional
-            By default "survival", or "cif" if there is a cause.
-
-        Returns
-        -------
-        TwoPieceOperator
-            Of shape (N, G), in the caller's order of rows and times.
-
-        Examples
-        --------
-        >>> import fastpseudo as fp
-        >>> jack = fp.Jackknife([1, 2, 3, 4, 5], [1, 0, 1, 1, 0])
-        >>> jack.leave_one_out(3.5).toarray()[:, 0].round(3)
-        array([0.667, 0.5  , 0.75 , 0.375, 0.375])
-        """
-        factors, columns = self._factors(times, estimand)
-        return TwoPieceOperator(factors.leave_one_out(), self._table.cell, columns)
-
-    def second_order(
-        self, weights: ArrayLike, times: ArrayLike, estimand: EstimandName | None = None
-    ) -> TwoPieceOperator:
-        """The second-order term: row i is subject i's effect on the weighted sum of the others' pseudo-values.
-
-        That is the mean, over the other subjects l of its stratum, of weights[l] times the second
-        derivative of the estimate in the directions of l and i. It is what the usual sandwich variance
-        leaves out by treating pseudo-values as independent, and is 0 without censoring.
-
-        Parameters
-        ----------
-        weights : (N,) array_like
-            Finite numbers, of any sign.
-        times : float or (G,) array_like
-            Where to evaluate, in any order. A scalar gives one column.
-        estimand : {"survival", "rmst", "cif", "rmtl"}, optional
-            By default "survival", or "cif" if there is a cause.
-
-        Returns
-        -------
-        TwoPieceOperator
-            Of shape (N, G), in the caller's order of rows and times.
-
-        References
-        ----------
-        Overgaard, Parner and Pedersen (2017). Asymptotic theory of generalized estimating equations based on
-        jack-knife pseudo-observations. Annals of Statistics 45, 1988-2015.
-
-        Examples
-        --------
-        >>> import fastpseudo as fp
-        >>> jack = fp.Jackknife([1, 2, 3, 4, 5], [1, 0, 1, 1, 0])
-        >>> jack.second_order([0, 1, 0, 1, 1], 4.5).toarray()[:, 0].round(3) + 0
-        array([ 0.   ,  0.139, -0.093, -0.185,  0.231])
-        """
-        factors, columns = self._factors(times, estimand)
-        matrix = factors.by_subject(self._sorted_weights(weights), None, pairs=True)
-        rows = np.empty_like(self._table.cell)
-        rows[self._table.order()] = np.arange(len(rows), dtype=rows.dtype)
-        return TwoPieceOperator(matrix, rows, columns)
-
-    def _sorted_weights(self, values: ArrayLike) -> Array:
-        checks.check_indexes(self._subjects.indexes + checks.pandas_indexes({"weights": values}))
-        weights = checks.as_column("weights", values)
-        checks.check_length("weights", len(weights), len(self._table.cell))
-        checks.refuse_rows("weights", weights, ~np.isfinite(weights), "Weights must be finite.")
-        return weights[self._table.order()]
-
-    def _factors(self, times: Any, estimand: str | None, infinitesimal: bool = False) -> tuple[Factors, Array | None]:
-        """The factors at the sorted times, and where the caller's times are among those."""
-        grid = self._subjects.times_to_evaluate(checks.read_times(times).ravel(), self._extend)
-        columns = None
-        if (grid[1:] < grid[:-1]).any():
-            grid, columns = np.unique(grid, return_inverse=True)
-        return Factors(
-            self._table, grid, read_estimand(estimand, self._subjects.cause), infinitesimal=infinitesimal
-        ), columns

@@ -15,6 +15,7 @@ from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._risk import count_up_to, group_into_cells, order_by_cell
 
 from .._input.groups import labels_by_row, name_group
+from .._input.sampling import among, weighted
 from .._messages import Argument, Message
 
 
@@ -64,10 +65,12 @@ def stratum_ends(time: Array, strata: Array | None) -> Array:
     return ends
 
 
-def sort_subjects(time: Array, event: Array, strata: Array | None, cause: int | None) -> tuple["RiskTable", Array]:
+def sort_subjects(
+    time: Array, event: Array, strata: Array | None, cause: int | None, weights: Array | None
+) -> tuple["RiskTable", Array]:
     """Their risk table, and their order by stratum and then by time, with events ahead of censorings."""
     by_time = np.argsort(time)
-    table = RiskTable(time[by_time], event[by_time], None if strata is None else strata[by_time], cause)
+    table = RiskTable(time[by_time], event[by_time], among(strata, by_time), cause, among(weights, by_time))
     return table, by_time[table.order()]  # the table's order keeps that of the times within each cell
 
 
@@ -87,11 +90,14 @@ class RiskTable:
     slot_time   (slots,)       0 at a stratum's opening slot, then its event times
     survival    (slots,)       the Kaplan-Meier curve, free of any event
     ends        (strata,)      the last follow-up time
-    tallies                    those who leave, are at risk and survive at each slot
+    counts      (slots, kinds) the subjects who leave in each way
+    tallies                    those who leave, are at risk and survive at each slot: their weights, if they have any
     """
 
-    def __init__(self, time: Array, event: Array, strata: Array | None, cause: int | None) -> None:
-        """`strata` holds codes from 0 with none unused."""
+    def __init__(
+        self, time: Array, event: Array, strata: Array | None, cause: int | None, weights: Array | None = None
+    ) -> None:
+        """`strata` holds codes from 0 with none unused. Sampling `weights` are above 0."""
         if len(time) >= 2**30:  # counts and positions are 32-bit, to save memory
             raise ValueError(f"time has {len(time):,} rows, and the limit is {2**30 - 1:,}.")
         happened = event > 0
@@ -117,10 +123,11 @@ class RiskTable:
         if cause is not None:
             kind = kind + (event != cause)
         slots = len(self.slot_time)
-        counts = np.zeros((slots, 2 if cause is None else 3), dtype=np.int32)
+        self.counts = np.zeros((slots, 2 if cause is None else 3), dtype=np.int32)
         self.first_cell = np.empty(slots + 1, dtype=np.int32)
-        group_into_cells(self.cell, kind, counts, self.first_cell)
-        self.tallies = tally(counts, starts)
+        group_into_cells(self.cell, kind, self.counts, self.first_cell)
+        self._weights = weights
+        self.tallies = tally(self.counts if weights is None else self._by_slot(np.bincount(self.cell, weights)), starts)
         self.survival = np.empty(slots)
         kaplan_meier(self.tallies, self.survival)
 
@@ -135,14 +142,29 @@ class RiskTable:
 
     @property
     def sizes(self) -> Array:
-        """The number of subjects in each stratum."""
-        return self.tallies.at_risk[self.openings].astype(np.float64)
+        """The number of subjects in each stratum, or their total weight."""
+        return self.sizes_of(slice(None))
+
+    def sizes_of(self, strata: Array | slice) -> Array:
+        return self.tallies.at_risk[self.openings[strata]].astype(np.float64)
+
+    def slot_strata(self) -> Array:
+        return np.repeat(np.arange(len(self.ends)), np.diff(self.tallies.starts))
+
+    @property
+    def stratum_rows(self) -> Array:
+        """Where each stratum begins when subjects are sorted by cell, then the number of subjects."""
+        return self.first_row[self.first_cell[self.tallies.starts]]
+
+    @cached_property
+    def sorted_weights(self) -> Array | None:
+        """The sampling weights, when subjects are sorted by cell."""
+        return None if self._weights is None else self._weights[self.order()]
 
     @cached_property
     def first_row(self) -> Array:
         """Where each cell begins when subjects are sorted by cell, then the number of subjects."""
-        counts = self.tallies.counts
-        return np.concatenate([[0], np.cumsum(counts[counts > 0])], dtype=np.int32)
+        return np.concatenate([[0], np.cumsum(self.counts[self.counts > 0])], dtype=np.int32)
 
     def order(self) -> Array:
         """The subjects, sorted by cell."""
@@ -151,13 +173,16 @@ class RiskTable:
         return order
 
     def centred_tallies(self, weights: Array) -> Tallies:
-        """The tallies of weights less their stratum's mean. The subjects are sorted by cell."""
-        counts, starts = self.tallies.counts, self.tallies.starts
-        stratum_rows = self.first_row[self.first_cell[starts]]
+        """The tallies of weights less each subject's part of its stratum's total. The subjects are sorted by cell."""
+        stratum_rows = self.stratum_rows
         means = np.add.reduceat(weights, stratum_rows[:-1]) / self.sizes
-        sums = np.zeros(counts.shape)
-        sums[counts > 0] = np.add.reduceat(weights - np.repeat(means, np.diff(stratum_rows)), self.first_row[:-1])
-        return tally(sums, starts)
+        centred = weights - weighted(np.repeat(means, np.diff(stratum_rows)), self.sorted_weights)
+        return tally(self._by_slot(np.add.reduceat(centred, self.first_row[:-1])), self.tallies.starts)
+
+    def _by_slot(self, by_cell: Array) -> Array:
+        sums = np.zeros(self.counts.shape)
+        sums[self.counts > 0] = by_cell
+        return sums
 
     def estimate(self, incidence: bool) -> Array:
         """The incidence, or survival, at each slot."""
@@ -185,7 +210,7 @@ class RiskTable:
 
     def cuts_at(self, slots: Array) -> Array:
         """The first cell that is still at risk. Being censored changes nothing until the next event."""
-        censored_cells = np.minimum(self.tallies.counts[slots, -1], 1)
+        censored_cells = np.minimum(self.counts[slots, -1], 1)
         return self.first_cell[slots + 1] - censored_cells
 
     def known_until(self) -> Array:

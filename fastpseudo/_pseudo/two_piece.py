@@ -37,6 +37,14 @@ class TwoPiece:
         before, after = (Piece(rows, times.take(index, axis=2)) for rows, times in (self.before, self.after))
         return replace(self, before=before, after=after, cuts=self.cuts.take(index, axis=1))
 
+    def followed_by(self, other: "TwoPiece") -> "TwoPiece":
+        """The rows of both, with the other's as strata of their own."""
+        cuts, starts = (
+            np.vstack([self.cuts, len(self) + other.cuts]),
+            np.append(self.starts, len(self) + other.starts[1:]),
+        )
+        return TwoPiece(_stacked(self.before, other.before), _stacked(self.after, other.after), cuts, starts)
+
     def fill(self, index: Array, out: Array, workers: int = 1) -> Array:
         """Write the rows `index` into `out`, which may have any layout."""
 
@@ -86,3 +94,11 @@ class TwoPiece:
         """For each row, the number of times at which it has not left."""
         edges = np.column_stack([self.starts[:-1], self.cuts, self.starts[1:]])
         return np.repeat(np.tile(np.arange(edges.shape[1] - 1), len(edges)), np.diff(edges).ravel())
+
+
+def _stacked(*pieces: Piece) -> Piece:
+    """A piece with fewer factors gets zeros for the rest."""
+    factors = max(piece.rows.shape[1] for piece in pieces)
+    rows = [np.pad(piece.rows, [(0, 0), (0, factors - piece.rows.shape[1])]) for piece in pieces]
+    times = [np.pad(piece.times, [(0, 0), (0, factors - piece.rows.shape[1]), (0, 0)]) for piece in pieces]
+    return Piece(np.concatenate(rows), np.concatenate(times))

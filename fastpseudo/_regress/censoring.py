@@ -15,10 +15,11 @@ from scipy.special import chdtrc, exprel
 from fastpseudo_kernels._cox import Rows
 from fastpseudo_kernels._jit import Array
 
-from .._fitting.cox import partial_likelihood
+from .._fitting.cox import in_effective_scale, partial_likelihood, ridge_penalty
 from .._fitting.newton import maximize
+from .._input.sampling import weighted
 from .._pseudo.risk_table import RiskTable
-from .._thresholds import FALSE_ALARMS, FLAGGED_PER_PENALTY, NOTABLE_SHIFT
+from .._thresholds import FALSE_ALARMS, NOTABLE_SHIFT
 from .effects import Effects
 from .follow_up import on_all_covariates
 from .known_outcomes import KnownOutcomes
@@ -65,7 +66,8 @@ def _of_known_outcomes(problem: Problem, outcomes: KnownOutcomes, coefficients: 
 
     def move(column: int) -> Array:
         mean, slope, _ = problem.link.means(np.einsum("ik,k->i", problem.design, coefficients[column]))
-        return (other.weights(column) - outcomes.weights(column)) * slope * (outcomes.values(column) - mean)
+        change = weighted(other.weights(column) - outcomes.weights(column), problem.sample_weight)
+        return change * slope * (outcomes.values(column) - mean)
 
     moves = map(move, range(len(problem.times)))
     if own is None or wider is None or (added := wider.cox.design.shape[1] - own.cox.design.shape[1]) == 0:
@@ -76,16 +78,18 @@ def _of_known_outcomes(problem: Problem, outcomes: KnownOutcomes, coefficients: 
 def _of_pseudo_values(problem: Problem, table: RiskTable, coefficients: Array) -> tuple[Iterator[Array], bool]:
     time, event = problem.sample.time[problem.order], problem.sample.event[problem.order]
     specification = problem.specification
-    starts = table.first_row[table.first_cell[table.tallies.starts]]
+    starts = table.stratum_rows
     strata = [slice(*edges) for edges in pairwise(starts.tolist())]
     steps = _choose_steps(time[(event > 0) & (time <= problem.times[-1])], problem.times)
     covariates = problem.design[:, 1:].copy()
 
     # At a tie, events come before censorings.
-    censoring = _fit_hazards(Rows(time, event == 0), strata, covariates, steps, "left")
+    censoring = _fit_hazards(Rows(time, event == 0), strata, covariates, problem.sample_weight, steps, "left")
     counted = problem.is_counted[problem.order]
     flags = [counted, (event > 0) & ~counted][: 1 + specification.estimand.incidence]
-    causes = [_fit_hazards(Rows(time, flag), strata, covariates, steps, "right") for flag in flags]
+    causes = [
+        _fit_hazards(Rows(time, flag), strata, covariates, problem.sample_weight, steps, "right") for flag in flags
+    ]
 
     moves = (
         -problem.residuals(column, coefficients[column]).slope * bias / (problem.unit[column] or 1.0)
@@ -128,11 +132,11 @@ def _biases(
 
 
 def _fit_hazards(
-    rows: Rows, strata: list[slice], design: Array, times: Array, side: Literal["left", "right"]
+    rows: Rows, strata: list[slice], design: Array, weights: Array | None, times: Array, side: Literal["left", "right"]
 ) -> _Hazards:
     """A slight ridge keeps the fit finite where a covariate orders the flagged rows, as the date of entry can."""
-    penalty = max(rows.flag.sum(), 1) / FLAGGED_PER_PENALTY
-    evaluate = partial_likelihood(rows, strata, design, penalty=penalty)
+    weights = in_effective_scale(weights, rows.flag)
+    evaluate = partial_likelihood(rows, strata, design, weights, penalty=ridge_penalty(weights, rows.flag))
     start = np.zeros(design.shape[1])
     with np.errstate(all="ignore"):  # a step that overflows is halved
         pooled = evaluate(start)

@@ -8,6 +8,7 @@ from fastpseudo_kernels._jit import Array
 
 from .._input.checks import warn
 from .._input.outliers import warn_about_outlying_values
+from .._input.sampling import among, weighted
 from .._messages import Argument, Message, listed, listed_times
 from .._thresholds import FEWEST_CLUSTERS, FEWEST_EVENTS_IN_GROUP, FEWEST_ROWS_FOR_LEVERAGE, HIGH_LEVERAGE
 from .problem import Problem
@@ -50,6 +51,7 @@ def warn_about_fit(problem: Problem, names: list[str], sparse: list[int], estima
     if problem.design.shape[1] == 1:
         return
     leverage = np.einsum("ik,ik->i", problem.design, problem.design) / len(problem.design)
+    leverage = weighted(leverage, problem.sample_weight)
     if len(leverage) >= FEWEST_ROWS_FOR_LEVERAGE and leverage.max() > HIGH_LEVERAGE:
         warn_about_outlying_values(problem.sample.covariates)
     _warn_of_lone_units(problem, names, leverage)
@@ -80,7 +82,8 @@ def _warn_of_lone_units(problem: Problem, names: list[str], leverage: Array) -> 
     unit = np.arange(len(design)) if cluster is None else cluster
     lone = []
     for suspect in np.flatnonzero(np.bincount(unit, leverage) > 1 - 1e-8):  # the leverages sum to the rank
-        _, sizes, directions = np.linalg.svd(design[unit == suspect], full_matrices=False)
+        rows, weights = design[unit == suspect], among(problem.sample_weight, unit == suspect)
+        _, sizes, directions = np.linalg.svd(rows if weights is None else weighted(rows, np.sqrt(weights)), False)
         lone += list(directions[sizes**2 > (1 - 1e-8) * len(design)])
     if lone:
         terms = [names[term] for term in problem.basis.terms_along(np.transpose(lone))]

@@ -98,7 +98,7 @@ def bread(problem: Problem, columns: range, coefficients: Array, fit: LinkFit, w
 
     def squared_slopes(time: int) -> Array:
         slope = problem.link.means(np.einsum("ik,k->i", problem.design, coefficients[time])).slope
-        return problem.outcomes.weights(columns[time]) * slope**2
+        return problem.weights(columns[time]) * slope**2
 
     return np.linalg.inv(problem.least_squares(columns, workers).products(squared_slopes))
 

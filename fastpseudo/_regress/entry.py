@@ -6,11 +6,12 @@ from numpy.typing import ArrayLike
 
 from .._fitting.options import CENSORING, CoxCensoring, check_censoring_model
 from .._input.checks import check_choice, check_flag, read_times, read_workers, recorded_warnings
-from .._input.choices import EffectsName, EstimandName, LinkName, MissingName, RegressionVarianceName
+from .._input.choices import EffectsName, EstimandName, LinkName, MethodName, MissingName, RegressionVarianceName
 from .._input.closing import CLOSING
 from .._input.events import EventCoding
 from .._input.rounding import match_rounded
 from .._input.sample import read_sample
+from .._input.sampling import check_method_applies, is_infinitesimal
 from .._messages import Argument, Message
 from .._pseudo.estimands import read_estimand
 from .._pseudo.risk_table import EndOfFollowUp, stratum_ends
@@ -34,6 +35,8 @@ def regress(
     censoring: CoxCensoring | None = None,
     strata: Any = None,
     cluster: Any = None,
+    sample_weight: Any = None,
+    method: MethodName | None = None,
     cause: int | str | None = None,
     event_value: Any = None,
     censored_value: Any = None,
@@ -80,6 +83,14 @@ def regress(
         They add no term to the model.
     cluster : labels or column names, optional
         Groups, such as hospitals, whose rows are not independent.
+    sample_weight : (N,) array-like or column name, optional
+        How many of the population each row stands for, as in a survey or a case-cohort study: finite and not negative.
+        Every curve, model and mean is weighted, and their scale does not matter. The variance is that of sampling rows,
+        or the units in `cluster`, with replacement. So they are not counts, for which you should repeat the rows.
+        A row of weight 0 changes nothing, and is not counted as a patient.
+    method : {"jackknife", "infinitesimal"}, optional
+        Of the pseudo-values. By default the first, or with `sample_weight` the second. With weights the first needs
+        whole numbers.
     cause : int or str, optional
         The value in `event` of the cause of interest, with competing risks. Text needs `censored_value`.
     event_value, censored_value : label or list of labels, optional
@@ -129,15 +140,19 @@ def regress(
     check_choice("missing", missing, MissingName)
     is_weighted = closing is not None or censoring is not None
     _check_weighting(censoring, is_weighted and strata is not None)
+    check_method_applies(method, not is_weighted)
     extend = check_flag("extend", extend)
     coding = EventCoding(cause, event_value, censored_value)
     chosen = read_estimand(estimand, coding.cause_code)
-    specification = Specification(chosen, coding.cause_code, cause, link, effects, variance, read_workers(workers))
+    threads = read_workers(workers)
     given = read_times(times).ravel().copy()
     columns = {"time": time, "event": event, "strata": strata, "cluster": cluster, "closing": closing}
+    columns["sample_weight"] = sample_weight
     models = {"covariates": covariates} | ({} if censoring is None else {"censoring": censoring.covariates})
     with recorded_warnings() as warnings:
         sample, complete = read_sample(columns, models, data, coding, missing)
+        infinitesimal = is_infinitesimal(method, sample.sample_weight)
+        specification = Specification(chosen, coding.cause_code, cause, link, effects, variance, threads, infinitesimal)
         matched = match_rounded(given, sample.rounded)
         if not (extend or is_weighted):
             ends = stratum_ends(sample.time, sample.strata)

@@ -14,6 +14,7 @@ from .._fitting.options import CENSORING
 from .._input.checks import warn
 from .._input.closing import CLOSING, WHAT_CLOSING_IS, wrong_unit
 from .._input.sample import Sample
+from .._input.sampling import among, weighted
 from .._messages import Argument, Message
 from .._pseudo.concerns import late_concerns
 from .._thresholds import ABRUPT_END, EXTREME_WEIGHT, FALSE_ALARMS
@@ -36,7 +37,8 @@ _LAST_PARTS = (0.5, 0.1, 0.02)  # of a band's subjects, by the length of their f
 def check_follow_up(problem: Problem) -> None:
     outcomes, sample = problem.outcomes, problem.sample
     if isinstance(outcomes, PseudoOutcomes):
-        for late in late_concerns(outcomes.table, problem.times, problem.specification.estimand, WEIGHTS_FOR_STRATA):
+        estimand, infinitesimal = problem.specification.estimand, problem.specification.infinitesimal
+        for late in late_concerns(outcomes.table, problem.times, estimand, infinitesimal, WEIGHTS_FOR_STRATA):
             warn(late)
         return
     assert isinstance(outcomes, KnownOutcomes)
@@ -118,7 +120,7 @@ def _most_abrupt(columns: Iterable[tuple[str, Array]], model: Censoring, order: 
     return name, bool(excess) and chance * len(counts) < FALSE_ALARMS
 
 
-def _counts_at_the_end(values: Array, model: Censoring, exposed: Array) -> Iterator[tuple[int, float]]:
+def _counts_at_the_end(values: Array, model: Censoring, exposed: Array) -> Iterator[tuple[float, float]]:
     """The censorings seen and expected among the last subjects of each band of values."""
     edges = np.unique(np.quantile(values, np.arange(_BANDS) / _BANDS, method="lower"))
     band = np.searchsorted(edges, values)
@@ -126,4 +128,6 @@ def _counts_at_the_end(values: Array, model: Censoring, exposed: Array) -> Itera
         for part in _LAST_PARTS if len(rows) else ():
             first = np.searchsorted(model.time, model.time[rows[int((1 - part) * (len(rows) - 1))]], side="right")
             last = rows[np.searchsorted(rows, first) :]
-            yield model.censored[last].sum(), (model.cox.risk[last] * (exposed[last] - model.hazard[first - 1])).sum()
+            expected = model.cox.risk[last] * (exposed[last] - model.hazard[first - 1])
+            weights = among(model.cox.weights, last)
+            yield weighted(model.censored[last], weights).sum(), weighted(expected, weights).sum()

@@ -12,7 +12,9 @@ import pandas as pd
 
 from fastpseudo_kernels._jit import Array
 
+from .._inference.lightness import relative_weight
 from .._inference.thin import Proportion, Side, Thin, cluster_freedom, effective_count, thinness
+from .._input.sampling import weighted
 from .._linalg import serial_product
 from .._resources import in_threads
 from .._thresholds import AMPLE_COUNT
@@ -30,6 +32,7 @@ class _Group(NamedTuple):
     followed: Array  # (G,): the part whose outcome is known
     events: Array  # (G,): so far, in such a group
     freedom: float
+    lightness: Array  # see `event_lightness`
 
 
 class Groups:
@@ -69,6 +72,7 @@ class Groups:
         for group, fraction, slope, part in zip(groups, fractions, slopes, parts / parts.sum(axis=0)):
             events = np.full(len(errors), group.events.max()) if is_constant else group.events
             error, size = errors * np.sqrt(part), group.size * over_times(group.followed)
+            size = size / relative_weight(group.lightness, fraction, problem.specification.estimand.incidence)
             sides.append(self._side(fraction, slope, error, errors, size, may_be_thin, events, group.freedom))
         return Thin(tuple(sides), np.zeros(len(errors)), np.zeros(len(errors)))
 
@@ -79,6 +83,9 @@ class Groups:
             return None
         fraction = means / np.where(problem.ceiling > 0, problem.ceiling, 1.0)
         size = np.outer(len(problem.design) / np.einsum("ik,ik->i", design, design), self.followed)
+        if (weights := problem.sample_weight) is not None:
+            lightness = problem.event_lightness(np.zeros(len(weights), np.intp), 1)
+            size /= np.mean(weights**2) * relative_weight(lightness, fraction, problem.specification.estimand.incidence)
         side = self._side(fraction, self._slope(fraction, problem.ceiling), errors, errors, size, self.has_begun)
         flat = Side(Proportion(*map(np.ravel, side.proportion)), side.slope.ravel(), errors.ravel(), side.logarithmic)
         return Thin((flat,), np.zeros(errors.size), np.zeros(errors.size))
@@ -125,27 +132,33 @@ class Groups:
     def followed(self) -> Array:
         """The effective part of the sample whose outcome is known at each time."""
         subjects = len(self._problem.design)
-        return self._problem.outcomes.of_groups(np.full((1, subjects), 1 / subjects)).followed[:, 0]
+        parts = weighted(np.full(subjects, 1 / subjects), self._problem.sample_weight)
+        return self._problem.outcomes.of_groups(parts[None]).followed[:, 0]
 
     @cached_property
     def _groups(self) -> list[list[_Group]]:
         """Each term's groups: none for a redundant term, and one for a plain mean."""
-        problem, cluster = self._problem, self._problem.units.cluster
+        problem, cluster, sample_weight = self._problem, self._problem.units.cluster, self._problem.sample_weight
 
         def of_terms(to_terms: Array) -> list[list[_Group]]:
-            weights = serial_product(problem.design, to_terms.T / len(problem.design)).T
+            weights = weighted(serial_product(problem.design, to_terms.T / len(problem.design)), sample_weight).T
             scales = np.tile(abs(weights).max(axis=1) + np.finfo(float).tiny, 2)
             parts = np.maximum(np.vstack([weights, -weights]) / scales[:, None], 0.0)  # those that raise, then lower
             squares = parts * parts
             second, third = squares.sum(axis=1), np.einsum("ki,ki->k", squares, parts)
-            sums = problem.outcomes.of_groups(squares / np.maximum(second, np.finfo(float).tiny)[:, None])
+            # A mean is that of the population, in which a row counts by its sampling weight and not by its square.
+            counts = squares if sample_weight is None else squares / sample_weight
+            sums = problem.outcomes.of_groups(counts / np.maximum(counts.sum(axis=1), np.finfo(float).tiny)[:, None])
             found: list[list[_Group]] = [[] for _ in to_terms]
             for k in np.flatnonzero(parts.max(axis=1) > 1e-9):
                 lowers, term = divmod(k, len(to_terms))
                 multiple, size = (-1) ** lowers * scales[k] * second[k] ** 2 / third[k], second[k] ** 3 / third[k] ** 2
                 mean, followed, events = (one[:, k] for one in sums)
                 freedom = np.inf if cluster is None else cluster_freedom(cluster, squares[k])
-                found[term].append(_Group(multiple, size, mean, followed, size * events, freedom))
+                lightness = np.ones(1) if sample_weight is None else problem.event_lightness(1 * (parts[k] > 0), 2)[1:]
+                found[term].append(
+                    _Group(multiple, size, mean, followed, size * events / lightness, freedom, lightness)
+                )
             return found
 
         to_terms = problem.basis.to_terms

@@ -15,6 +15,7 @@ from .._fitting.censoring import Censoring, fit_censoring
 from .._fitting.design import standardized_design
 from .._input.closing import check_reach, find_lost
 from .._input.sample import Sample
+from .._input.sampling import among, with_mean_one
 from .outcomes import GroupSums, Residuals, Specification
 
 
@@ -32,6 +33,7 @@ class KnownOutcomes:
         self._reach, self._lost = self.closing.reach[self.order], self.closing.lost[self.order]
         self._counted = specification.counts(sample.event[self.order])
         self._cuts = np.searchsorted(self._leaving, times)  # someone censored exactly at a time is known to outlive it
+        self._sample_weight = among(with_mean_one(sample.sample_weight), self.order)
         self.loss_model = self.fit_losses(None if sample.censoring is None else sample.censoring.matrix())
 
     def fit_losses(self, covariates: Array | None) -> Censoring | None:
@@ -41,7 +43,7 @@ class KnownOutcomes:
         workers, design = self._specification.workers, np.empty((len(self.order), 0))
         if covariates is not None:
             design = standardized_design(covariates, self.order, workers)[:, 1:].copy()
-        return fit_censoring(self._leaving, self._lost, design, workers)
+        return fit_censoring(self._leaving, self._lost, design, workers, self._sample_weight)
 
     def with_model(self, loss_model: Censoring) -> "KnownOutcomes":
         other = copy(self)

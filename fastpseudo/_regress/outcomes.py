@@ -20,7 +20,7 @@ class Specification:
     effects: str
     variance: str
     workers: int
-    infinitesimal: bool = False  # makes the influence an exact derivative, for the tests
+    infinitesimal: bool = False  # the method of the pseudo-values, with which the influence is an exact derivative
 
     def counts(self, event: Array) -> Array:
         """Which of these event codes move the estimand."""
@@ -52,10 +52,10 @@ class Outcomes(Protocol):
         """(N,), in the unit that the link applies to."""
 
     def weights(self, column: int) -> Array:
-        """(N,)"""
+        """(N,), apart from any sampling weights."""
 
     def derivatives(self, columns: Sequence[int], residuals: Callable[[int], Residuals], design: Array) -> Array:
-        """Of the sum over those times and the subjects of design * slope * residual, in each case weight: (N, K)."""
+        """Of the sum of design * slope * residual over those times and all rows, in each log case weight: (N, K)."""
 
     def of_groups(self, weights: Array) -> GroupSums:
         """`weights` is (groups, N), and each group's sum to 1."""

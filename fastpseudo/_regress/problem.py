@@ -9,9 +9,11 @@ from fastpseudo_kernels._jit import Array
 
 from .._fitting.least_squares import FEW_TIMES, LeastSquares, LinkFit
 from .._fitting.links import choose_link
+from .._inference.lightness import event_lightness
 from .._inference.sandwich import Sandwich
 from .._inference.terms import Units
 from .._input.sample import Sample
+from .._input.sampling import among, weighted, with_mean_one
 from .._linalg import ROWS_PER_THREAD, Basis, gram, serial_eigh
 from .known_outcomes import KnownOutcomes
 from .outcomes import Outcomes, Residuals, Specification
@@ -41,14 +43,22 @@ class Problem:
         self.reach = np.broadcast_to(self.outcomes.reach, self.is_counted.shape)  # in the sample's order
         self.units = Units(len(matrix), None if sample.cluster is None else sample.cluster[self.order])
         self.sandwich = Sandwich(self.units, 1)
-        self.basis = Basis(matrix, self.workers, negligible=lambda deviations: _REDUNDANT * deviations)
+        weights = with_mean_one(sample.sample_weight)
+        self.sample_weight = among(weights, self.order)
+        self.basis = Basis(matrix, self.workers, lambda deviations: _REDUNDANT * deviations, weights)
         self.design = self.basis.design(matrix[self.order])
+
+    def weights(self, column: int) -> Array:
+        return weighted(self.outcomes.weights(column), self.sample_weight)
+
+    def event_lightness(self, group: Array, groups: int) -> Array:
+        return event_lightness(self.sample_weight, self.is_counted[self.order], group, groups)
 
     def least_squares(self, columns: range, workers: int = 1) -> LeastSquares:
         def by_place(make: Callable[[int], Array]) -> Callable[[int], Array]:
             return list(map(make, columns)).__getitem__ if len(columns) <= FEW_TIMES else lambda k: make(columns[k])
 
-        values, weights = by_place(self.outcomes.values), by_place(self.outcomes.weights)
+        values, weights = by_place(self.outcomes.values), by_place(self.weights)
         return LeastSquares(self.design, self.link, values, weights, len(columns), workers)
 
     def fit(self, columns: range, workers: int = 1) -> LinkFit:
@@ -79,7 +89,7 @@ class Problem:
 
     def residuals(self, column: int, coefficients: Array) -> Residuals:
         mean, slope, _ = self.link.means(np.einsum("ik,k->i", self.design, coefficients))
-        return Residuals(self.outcomes.values(column) - mean, slope * self.outcomes.weights(column))
+        return Residuals(self.outcomes.values(column) - mean, slope * self.weights(column))
 
     def equations(self, columns: Sequence[int], coefficients: Array, design: Array) -> Array:
         """Each subject's part in the equations of some columns of a design, summed over some times: (N, K).

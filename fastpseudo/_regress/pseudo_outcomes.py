@@ -12,6 +12,7 @@ from fastpseudo_kernels._moments import sum_by_unit
 from .._estimators.second_order import SecondOrder
 from .._inference.thin import uncensored
 from .._input.sample import Sample
+from .._input.sampling import among, in_safe_scale, weighted, with_mean_one
 from .._pseudo.factors import Factors
 from .._pseudo.risk_table import sort_subjects
 from .._pseudo.two_piece import TwoPiece
@@ -24,10 +25,11 @@ class PseudoOutcomes:
 
     def __init__(self, sample: Sample, times: Array, unit: Array, specification: Specification) -> None:
         self._sample, self._times, self._unit, self._specification = sample, times, unit, specification
-        self.table, self.order = sort_subjects(sample.time, sample.event, sample.strata, specification.cause)
+        weights = in_safe_scale(sample.sample_weight)
+        self.table, self.order = sort_subjects(sample.time, sample.event, sample.strata, specification.cause, weights)
         self.reach: Array | float = np.inf
         self.factors = Factors(self.table, times, specification.estimand, infinitesimal=specification.infinitesimal)
-        self._second_order = SecondOrder(self.factors, specification.infinitesimal)
+        self._second_order = SecondOrder(self.factors)
         # Apart from the curve, a value is exact before the first event, and does not depend on the other times.
         self._curves = self.factors.curve()
         self._deviation = self.factors.by_cell(self.factors.deviation())
@@ -60,7 +62,7 @@ class PseudoOutcomes:
             for more, more_through_others in in_threads(at, columns[first : first + workers], workers):
                 own += more
                 through_others += more_through_others
-        by_subject = through_others.take(second_order.cell, axis=0)
+        by_subject = second_order.by_subject(through_others)
         by_subject += design * own[:, None]
         return by_subject
 
@@ -82,9 +84,8 @@ class PseudoOutcomes:
     def _followed(self) -> Array:
         time, censored = self._sample.time, self._sample.event == 0
         order = self.order if self._sample.strata is None else np.lexsort((censored, time))
-        return uncensored(
-            time[order], censored[order], self._ones, self._times, self._specification.estimand.integrated
-        )
+        weights = weighted(self._ones, among(with_mean_one(self._sample.sample_weight), order))
+        return uncensored(time[order], censored[order], weights, self._times, self._specification.estimand.integrated)
 
 
 def _at(matrix: TwoPiece, column: int) -> Array:

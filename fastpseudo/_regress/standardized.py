@@ -12,11 +12,13 @@ from fastpseudo_kernels._jit import Array
 
 from .._display.tables import pairs, stack
 from .._inference import intervals
+from .._inference.lightness import relative_weight
 from .._inference.sandwich import Estimates, is_rounding_error, without_noise
 from .._inference.thin import Proportion, cluster_freedom, effective_count, thinness
 from .._input.checks import check_choice, check_interval, warn
 from .._input.choices import ScaleName
 from .._input.sample import read_arms
+from .._input.sampling import weighted
 from .._messages import listed, unknown_column
 from .._resources import check_memory
 from .fit import Fit
@@ -87,7 +89,7 @@ class Standardized:
 
     def _estimate(self, designs: list[Array]) -> Estimates:
         """The influence is a subject's own prediction less the mean, plus its effect on the coefficients."""
-        problem, effects = self._fit.problem, self._fit.effects
+        problem, effects, weights = self._fit.problem, self._fit.effects, self._fit.problem.sample_weight
         (subjects, rank), times, arms = problem.design.shape, len(problem.times), len(designs)
         value, covariance = np.empty((times, arms)), np.empty((times, arms, arms))
         for span in np.array_split(np.arange(times), -(-times // max(1, _SPAN_ELEMENTS // (arms * subjects)))):
@@ -95,9 +97,11 @@ class Standardized:
             for place, column in enumerate(span):
                 for arm, design in enumerate(designs):
                     mean, slope, _ = problem.link.means(np.einsum("ik,k->i", design, effects.coefficients[column]))
-                    value[column, arm] = problem.unit[column] * (centre := mean[0] + (mean - mean[0]).mean())
-                    own[:, place, arm] = (mean - centre) / subjects
-                    gradients[place, arm] = np.einsum("i,ik->k", slope, design) / subjects
+                    value[column, arm] = problem.unit[column] * (
+                        centre := mean[0] + weighted(mean - mean[0], weights).mean()
+                    )
+                    own[:, place, arm] = weighted(mean - centre, weights) / subjects
+                    gradients[place, arm] = np.einsum("i,ik->k", weighted(slope, weights), design) / subjects
             own += effects.influence(span, gradients)
             for place, column in enumerate(span):
                 covariance[column] = problem.unit[column] ** 2 * problem.sandwich.of_written([own[:, place].copy])
@@ -109,16 +113,23 @@ class Standardized:
     def _proportions(self, estimates: Estimates) -> Proportion:
         """An arm's data are thin as they would be in a comparison, unless the model borrows enough from elsewhere."""
         problem = self._fit.problem
-        members = self._arm[problem.order] == np.arange(len(self._labels))[:, None]
-        sizes = members.sum(axis=1)
-        _, followed, events = problem.outcomes.of_groups(members / sizes[:, None])
+        arm = self._arm[problem.order]
+        members = weighted(1.0 * (arm[:, None] == np.arange(len(self._labels))), problem.sample_weight).T
+        totals = members.sum(axis=1)
+        _, followed, events = problem.outcomes.of_groups(members / totals[:, None])
+        sizes = totals**2 / np.square(members).sum(axis=1)
+        lightness = problem.event_lightness(arm, len(self._labels))
         unit = np.where(problem.ceiling > 0, problem.ceiling, 1.0)[:, None]
         fraction, variance = estimates.value / unit, (estimates.errors / unit) ** 2
         borrowed = np.divide(fraction * (1 - fraction), variance, out=np.zeros_like(variance), where=variance > 0)
-        size, count = sizes * followed, effective_count(fraction, variance)
+        size = sizes * followed / relative_weight(lightness, fraction, problem.specification.estimand.incidence)
+        count = effective_count(fraction, variance)
         if problem.specification.effects == "constant" and len(problem.times) > 1:
             size, events = np.maximum(size, borrowed), events.max(axis=0)
         cluster = problem.units.cluster
-        freedom = np.array([np.inf if cluster is None else cluster_freedom(cluster, 1.0 * own) for own in members])
-        applies = thinness(np.minimum(count, np.minimum(size, sizes * events))) * self._fit.groups.has_begun[:, None]
+        freedom = np.array([np.inf if cluster is None else cluster_freedom(cluster, own) for own in members])
+        applies = (
+            thinness(np.minimum(count, np.minimum(size, sizes * events / lightness)))
+            * self._fit.groups.has_begun[:, None]
+        )
         return Proportion(fraction, variance * (1 + 1 / freedom), size, applies, np.broadcast_to(freedom, size.shape))

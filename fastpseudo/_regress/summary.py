@@ -12,6 +12,7 @@ from .._fitting.options import CENSORING
 from .._input.closing import CLOSING
 from .._input.covariates import Covariates
 from .._input.sample import Sample
+from .._input.sampling import describe_sampling
 from .._messages import Message, listed, listed_times
 from .._thresholds import AMPLE_CLUSTERS
 from .fit import Fit
@@ -75,11 +76,15 @@ def _methods(fit: Fit, complete: Array) -> list[str]:
         lines[0] += f", {problem.is_counted.sum():,} of cause {cause}"
     if dropped := int((~complete).sum()):
         lines.append(f"Dropped for missing values: {dropped:,} of {len(complete):,} rows.")
+    if sample.given is not None:
+        lines.append(f"Left out for having a weight of 0: {np.count_nonzero(~sample.given.has_weight):,} rows.")
+    if sample.sample_weight is not None:
+        lines.append(describe_sampling(sample.sample_weight))
     lines.append(f"Outcome: {estimand.label.lower()}{of_cause}, at time {listed_times(problem.times)}")
     allows_for = ", allowing for the second-order term"
     if isinstance(outcomes, PseudoOutcomes):
         curve = "the pooled curve" if sample.strata is None else f"each of {sample.strata.max() + 1:,} strata"
-        lines[-1] += f", by the jackknife of {curve}."
+        lines[-1] += f", by the {'infinitesimal ' * specification.infinitesimal}jackknife of {curve}."
         if sample.strata is None and problem.times[-1] > (end := outcomes.table.known_until()[0]):
             lines[-1] += (
                 f" After time {end:g} a curve is carried forward, as if nobody had an event, which biases the fit."

@@ -12,6 +12,7 @@ from .._inference.linearization import Linearization, Linearized
 from .._inference.sandwich import Estimates, Sandwich, without_noise
 from .._inference.terms import Features, LowRank, Piecewise
 from .._input.checks import warn
+from .._input.sampling import weighted
 from .._linalg import gram
 from .._messages import listed_times
 from .._resources import in_threads
@@ -115,13 +116,13 @@ class LinearEffects(VaryingEffects):
         assert isinstance(problem.outcomes, PseudoOutcomes)
         self._problem, self._outcomes, design = problem, problem.outcomes, problem.design
         factors = self._outcomes.factors
-        inverse = np.linalg.inv(gram(design, None, problem.workers))
+        inverse = np.linalg.inv(gram(design, problem.sample_weight, problem.workers))
         self._breads = np.broadcast_to(inverse, (len(problem.times), *inverse.shape))
         curves = factors.curve()
         ones = np.ones(len(design))
         self._offsets = curves - curves[0]  # so that small differences keep their digits
         centred = factors.by_subject(ones, factors.deviation(), self._offsets, pairs=False)
-        self._centred_coefficients = centred.weigh(ones[:, None], design) @ inverse
+        self._centred_coefficients = centred.weigh(weighted(ones, problem.sample_weight)[:, None], design) @ inverse
         self.coefficients = self._centred_coefficients.copy()
         self.coefficients[:, 0] += curves[0]
         self._own_effect = factors.less_own_pair(factors.deviation()) if problem.is_full else factors.deviation()
@@ -146,7 +147,7 @@ class LinearEffects(VaryingEffects):
     def _powers(self) -> Array:
         """The sums of the squares, cubes and fourth powers of each term's weighted residuals: (3, G, p)."""
         problem = self._problem
-        weights = problem.design @ (self._breads[0] @ problem.basis.to_terms.T)
+        weights = weighted(problem.design @ (self._breads[0] @ problem.basis.to_terms.T), problem.sample_weight)
         times = len(problem.times)
         sums = []
         for few in np.array_split(np.arange(times), -(-times // 16)):
@@ -166,7 +167,7 @@ class LinearEffects(VaryingEffects):
         problem = self._problem
         statistics = []
         for term in terms:
-            weights = self._weights(term, 0)
+            weights = weighted(self._weights(term, 0), problem.sample_weight)
             values = self._outcomes.factors.by_subject(weights, self._own_effect, self._offsets, pairs=problem.is_full)
             fitted = LowRank(Features(weights[:, None], problem.design), -self._centred_coefficients)
             coefficient = self.coefficients @ problem.basis.to_terms[term]

@@ -8,15 +8,15 @@ _REACH = 200.0  # logits are held within this, far beyond rounding, so that scor
 
 
 @reduction
-def logit_pass(design: Array, arm: Array, coefficients: Array, scores: Array, gradient: Array) -> float:
-    """Return the log-likelihood, the sum over i of log(scores[i, arm[i]]), and write
+def logit_pass(design: Array, arm: Array, weights: Array, coefficients: Array, scores: Array, gradient: Array) -> float:
+    """Return the log-likelihood, the sum over i of weights[i] * log(scores[i, arm[i]]), and write
 
         scores[i, j] = exp(logit[j]) / their sum,  for logit[0] = 0 and logit[j] = design[i] . coefficients[j - 1]
-        gradient[j - 1, k] += sum over i of ((arm[i] == j) - scores[i, j]) * design[i, k]
+        gradient[j - 1, k] += sum over i of weights[i] * ((arm[i] == j) - scores[i, j]) * design[i, k]
 
     These are (P1) and (P2) of docs/derivations.md, "The propensity model".
 
-    `design` is (N, p), `scores` (N, J), and the other two (J - 1, p).
+    `design` is (N, p), `scores` (N, J), and the other two (J - 1, p). `weights` is (N,), or empty for ones.
     """
     arms, width = scores.shape[1], design.shape[1]
     logits = np.zeros(arms)
@@ -36,12 +36,16 @@ def logit_pass(design: Array, arm: Array, coefficients: Array, scores: Array, gr
             total += own[j]
         for j in range(arms):
             own[j] /= total
-        product *= own[arm[i]]
+        weight = weights[i] if len(weights) else 1.0
+        if len(weights):
+            likelihood += weight * np.log(own[arm[i]])
+        else:
+            product *= own[arm[i]]
         if product < 1e-100:  # one logarithm serves many rows
             likelihood += np.log(product)
             product = 1.0
         for j in range(1, arms):
-            residual = (arm[i] == j) - own[j]
+            residual = weight * ((arm[i] == j) - own[j])
             for k in range(width):
                 gradient[j - 1, k] += residual * row[k]
     return likelihood + np.log(product)

@@ -79,7 +79,7 @@ def pairs_at_times(tallies: Tallies, survival: Array, horizons: Horizons, scales
                         total[k] += cells[cell, k]
                         counted[k] += is_counted * cells[cell, k]
                 for k in range(width if kind == censored else 0):
-                    mean_survivor[m, k] = total[k] / max(survivors, 1)
+                    mean_survivor[m, k] = total[k] / survivors if survivors > 0 else 0.0
             per_at_risk = 1.0 / at_risk
             for k in range(width):
                 mean_at_risk[m, k] = total[k] * per_at_risk

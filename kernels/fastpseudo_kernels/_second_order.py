@@ -156,19 +156,23 @@ def subtract_own_pair(tallies: Tallies, curve: Curve, scales: Array, out: Sweep)
 
 
 @kernel
-def mix_rows(first_row: Array, shared: Array, own: Array, weights: Array, first_column: int, out: Array) -> None:
-    """out[i, first_column + f] = shared[cell of i, f] + weights[i] * own[cell of i, f], into a zeroed `out`.
+def mix_rows(
+    first_row: Array, shared: Array, sample_weight: Array, own: Array, weights: Array, first_column: int, out: Array
+) -> None:
+    """out[i, first_column + f] = sample_weight[i] * shared[cell of i, f] + weights[i] * own[cell of i, f].
 
     These are the "after" row factors of (S1) in docs/derivations.md, "From cells to subjects". `first_row` is
     (cells + 1,), and holds each cell's first row; a cell may have none. `shared` is the `after` of `Pairs`, or
-    (cells, 0) for none, and `own` is that of a `Sweep`. `weights` is (n,), and `out` is (n, factors).
+    (cells, 0) for none, and `own` is that of a `Sweep`. `weights` is (n,), and so is `sample_weight`, or empty
+    for ones. `out` is (n, factors), and starts at zero.
     """
     cell = 0
     for row in range(len(out)):
         cell += row == first_row[cell + 1]  # no branch, since the sizes of cells cannot be predicted
         while row == first_row[cell + 1]:  # past the empty cells
             cell += 1
+        multiple = sample_weight[row] if len(sample_weight) else 1.0
         for f in range(shared.shape[1]):
-            out[row, first_column + f] = shared[cell, f]
+            out[row, first_column + f] = multiple * shared[cell, f]
         out[row, first_column + CONSTANT] += weights[row] * own[cell, CONSTANT]
         out[row, first_column + SHAPE] += weights[row] * own[cell, SHAPE]
