@@ -91,6 +91,13 @@ def test_a_first_field_that_counts_the_rows_is_their_names(start, delimiter, nam
     assert [run(model).out for model in models] == plain[1]
 
 
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("header", ["id,t,e,note", "id,t,e,"])
+def test_row_names_are_found_before_an_empty_last_field(start, header, pseudo):
+    rows = "".join(f"{start + i},{100 + i},{i}.5,{i % 2},\n" for i in range(20))
+    assert columns_of(pseudo(f"{header}\n{rows}").out)["t"][:2] == ["0.5", "1.5"]
+
+
 def test_identifiers_before_decimal_commas_are_no_row_names(pseudo):
     assert "row 2" in pseudo("id,t,e\n1,12,5,1\n2,7,25,0\n3,12,75,1\n", status=1).err
 

@@ -16,6 +16,7 @@ SURE_IDENTIFIER_NAME = re.compile(
     r"(?:.*[\W_]|p|pat|patient|subj|subject|case|record)?id|patient|subject", re.IGNORECASE
 )
 FEWEST_COUNTED_ROWS = 3
+MOST_EVENT_CODES = 12
 
 
 def has_row_names(table: Table, header: Row, first_rows: list[Row], time: int, wanted: Sequence[str]) -> bool:
@@ -29,7 +30,9 @@ def has_row_names(table: Table, header: Row, first_rows: list[Row], time: int, w
     counting = f"{start}, {start + 1}, {start + 2} and so on"
     may_be_identifiers = bool(IDENTIFIER_NAME.search(table.names[0]))
 
-    if not is_blank(table.cells[len(table.names)].texts()).all():
+    if not is_blank(table.cells[len(table.names)].texts()).all() or (
+        count_the_rows and _events_are_later(table, wanted)
+    ):
         if not are_as_r_writes and count_the_rows and not _may_be_split_decimals(table):
             warn(f"The header has no name for the first field, {counting}, which was read as row names.")
             return True
@@ -60,6 +63,15 @@ def has_row_names(table: Table, header: Row, first_rows: list[Row], time: int, w
             f"If {counting} are row names, add a name for them to the header."
         )
     return False
+
+
+def _events_are_later(table: Table, wanted: Sequence[str]) -> bool:
+    """Whether the field under the event's name, which is wanted second, is a measurement, and the next one is not."""
+    places = [j for j, name in enumerate(table.names) if fold(name) in map(fold, wanted[1:2])]
+    if len(places) != 1:
+        return False
+    own, later = (table.cells[j].texts().unique() for j in (places[0], places[0] + 1))
+    return len(own) > max(MOST_EVENT_CODES, len(table.rows) / 2) and 1 < len(later) <= MOST_EVENT_CODES
 
 
 def _may_be_split_decimals(table: Table) -> bool:
