@@ -9,6 +9,7 @@ from inspect import ismodule
 from pathlib import Path
 
 import fastpseudo
+import fastpseudo.sklearn
 import fastpseudo_kernels
 
 project = "fastpseudo"
@@ -44,7 +45,7 @@ def api_section(title, names):
 def write_api_page():
     """Each name in an `__all__` is listed, and autosummary draws its page from its docstring."""
     text = "API\n===\n\n"
-    for module in (fastpseudo, fastpseudo.datasets, fastpseudo_kernels):
+    for module in (fastpseudo, fastpseudo.datasets, fastpseudo.sklearn, fastpseudo_kernels):
         members = {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
         text += api_section(module.__name__, [name for name, member in members.items() if callable(member)])
         for name, member in members.items():

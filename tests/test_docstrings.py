@@ -10,6 +10,7 @@ import pytest
 from matplotlib import pyplot
 
 import fastpseudo as fp
+import fastpseudo.sklearn
 import fastpseudo_kernels
 from fastpseudo._pseudo.operators import TwoPieceOperator
 
@@ -32,13 +33,14 @@ def own_members(owner):
         if not name.startswith("_") or name == "__getitem__"
         if inspect.isroutine(member) or isinstance(member, property | cached_property)
         if not any(hasattr(base, name) for base in foreign)
+        if not type(member).__module__.startswith("sklearn")  # which writes the set_*_request methods itself
     ]
 
 
 def public_objects():
     """Every function and class in an `__all__`, and the methods and properties of those classes, by import path."""
     found = {f"{TwoPieceOperator.__module__}.TwoPieceOperator": TwoPieceOperator}
-    for module in (fp, fp.datasets, fastpseudo_kernels):
+    for module in (fp, fp.datasets, fastpseudo.sklearn, fastpseudo_kernels):
         members = {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
         found |= {path: member for path, member in members.items() if callable(member)}
     for path, owner in list(found.items()):

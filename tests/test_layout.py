@@ -14,7 +14,7 @@ LAYERS = [
     ["_resources"],
     ["_input", "_linalg"],
     ["_pseudo", "datasets"],
-    ["_inference"],
+    ["_inference", "sklearn"],
     ["_fitting"],
     ["_estimators", "_display"],
     ["_compare", "_regress"],

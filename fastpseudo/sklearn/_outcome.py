@@ -1,0 +1,78 @@
+"""The follow-up times and events in scikit-learn's `y`."""
+
+from typing import Any
+
+import numpy as np
+
+from fastpseudo_kernels._jit import Array
+
+from .._input import checks
+from .._input.events import warn_of_censoring_name
+
+_FORMS = "two columns, time then event, or a structured array with two fields, event then time"
+_MOST_CAUSES = 10
+
+
+def read_outcome(y: Any, has_cause: bool) -> tuple[Array, Array]:
+    """Times keep single precision, which decides whether a requested time equals one of them."""
+    is_structured = bool(getattr(getattr(y, "dtype", None), "names", None))
+    given_time, given_event = _fields(y) if is_structured else _columns(y)
+    time = checks.as_column("y's time", given_time, f"y must be {_FORMS}.")
+    event = checks.as_column("y's event", given_event, "Recode it, as with event == 'Dead'.")
+    if np.asarray(given_time).dtype == bool or _look_swapped(time, event, has_cause):
+        raise ValueError(f"y's time looks like an event code, so its two parts seem to be swapped. Give {_FORMS}.")
+    checks.refuse_rows("y's time", time, ~((time >= 0) & (time < np.inf)), "Times must be finite and not negative.")
+    rule = (
+        "Events must be 0 for censored, else the cause as a positive whole number."
+        if has_cause
+        else "Events must be 0 (censored) or 1: recode them or, for competing risks, give cause=."
+    )
+    checks.refuse_rows("y's event", event, ~_is_code(event, has_cause), f"{rule} y must be {_FORMS}.")
+    _warn_of_name(getattr(given_event, "name", None))
+    return time.astype(np.float32) if checks.is_single_precision(given_time) else time, event
+
+
+def _fields(y: Array) -> tuple[Array, Array]:
+    """scikit-survival puts the event first. The other order is taken only where the types show it."""
+    names = y.dtype.names or ()
+    if len(names) != 2:
+        raise ValueError(f"y must be {_FORMS}, but has the fields {names}.")
+    first, second = y[names[0]], y[names[1]]
+    is_time_first = second.dtype.kind == "b" or (
+        first.dtype.kind == "f" and second.dtype.kind in "iu" and _look_swapped(second, first, has_cause=True)
+    )
+    return (first, second) if is_time_first else (second, first)
+
+
+def _columns(y: Any) -> tuple[Any, Any]:
+    if y is None:
+        raise ValueError(f"PseudoValueRegressor requires y to be passed, but the target y is None. Give {_FORMS}.")
+    table = y if hasattr(y, "iloc") or hasattr(y, "to_series") else checks.as_array("y", y)
+    if len(table.shape) != 2 or table.shape[1] != 2:
+        raise ValueError(f"y must be {_FORMS}, but has shape {table.shape}.")
+    by_position = getattr(table, "iloc", table)
+    return by_position[:, 0], by_position[:, 1]
+
+
+def _is_code(values: Array, has_cause: bool) -> Array:
+    return (values >= 0) & (values < (np.inf if has_cause else 2)) & (values == np.floor(values))
+
+
+def _look_swapped(time: Array, event: Array, has_cause: bool) -> bool:
+    """Whole days would pass for causes, so valid codes are suspect too if there are more of them than of times."""
+    if not _is_code(time, has_cause).all():
+        return False
+    codes = np.unique(event[~np.isnan(event)])
+    if len(codes) <= len(np.unique(time)):
+        return False
+    return not _is_code(codes, has_cause).all() or len(codes) > _MOST_CAUSES or (has_cause and time.min() == 0)
+
+
+def _warn_of_name(name: Any) -> None:
+    with checks.recorded_warnings(quiet=True) as suspicions:  # its advice is an argument that the regressor lacks
+        warn_of_censoring_name(name)
+    if suspicions:
+        checks.warn(
+            f"y's event column is named {name!r}, which suggests that 1 means censored, but 1 was read as an event. "
+            "Recode the column if that is wrong, and rename it."
+        )

@@ -1,0 +1,242 @@
+"""The regressor, whose targets are made from the rows that it is fitted to."""
+
+from copy import deepcopy
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.utils import Tags, check_consistent_length
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from fastpseudo_kernels._jit import Array
+
+from .._input import checks
+from .._input.choices import EstimandName, MethodName
+from .._input.events import EventCoding
+from .._input.sampling import read_sample_weight, with_mean_one
+from .._pseudo.arrays import prepare_output
+from .._pseudo.concerns import late_concerns
+from .._pseudo.estimands import ESTIMANDS, Estimand
+from .._pseudo.jackknife import Jackknife
+from .._pseudo.subjects import Subjects
+from . import _wrapped
+from ._outcome import read_outcome
+
+
+class PseudoValueRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
+    """A survival model made from any scikit-learn regressor, by fitting it to pseudo-values.
+
+    The pseudo-values are computed inside `fit`, from its rows alone, so cross-validation cannot leak through them.
+
+    Parameters
+    ----------
+    estimator : regressor
+        It must estimate a mean, as squared error does. It is cloned, and gets `X` untouched. If its tags say that it
+        takes several targets, one clone fits all the times. Otherwise each time gets its own, as it does if an earlier
+        step of a Pipeline selects features or needs a single target.
+    times : float or (G,) array_like
+        Where to predict, in any order.
+    estimand : {"survival", "rmst", "cif", "rmtl"}, default "survival"
+        What to predict. With competing risks, give "cif" or "rmtl", and a cause.
+    cause : int, optional
+        The code of the event of interest. Without it, events must be 0 or 1. "survival" and "rmst" mean free of any
+        event, so with them a cause has no effect, and gets a warning.
+    method : {"jackknife", "infinitesimal"}, optional
+        Of the pseudo-values that are fitted. By default the first, or with `sample_weight` the second. Name one to
+        make whole weights exactly the same as repeated rows.
+    extend : bool, default False
+        Allow times after the end of follow-up in the rows given to `fit` or `score`, by carrying their curve forward.
+
+    Attributes
+    ----------
+    estimators_ : list of regressors
+        The fitted clones: one for all the times, or one for each in the order of `times`.
+    times_ : ndarray
+        The times of the fit, with no dimension if `times` is a scalar.
+    n_features_in_ : int
+        The number of columns of `X`, if it has columns.
+    feature_names_in_ : ndarray of str
+        Their names, if it has names.
+
+    See Also
+    --------
+    fastpseudo.regress : Generalized linear models, with standard errors.
+
+    Notes
+    -----
+    Censoring must be independent of the event time and of `X`. Predictions are not clipped to the estimand's range,
+    and need not be monotone in time.
+
+    Examples
+    --------
+    The days that two patients can expect to live in the next five years:
+
+    >>> import fastpseudo as fp
+    >>> from fastpseudo.sklearn import PseudoValueRegressor
+    >>> from sklearn.linear_model import Ridge
+    >>> colon = fp.datasets.load_colon()
+    >>> X, y = colon[["age", "node4", "extent"]], colon[["time", "status"]]
+    >>> model = PseudoValueRegressor(Ridge(), 1826, estimand="rmst").fit(X, y)
+    >>> model.predict(X[:2]).round()
+    array([1093., 1455.])
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        times: ArrayLike,
+        *,
+        estimand: EstimandName = "survival",
+        cause: int | None = None,
+        method: MethodName | None = None,
+        extend: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.times = times
+        self.estimand = estimand
+        self.cause = cause
+        self.method = method
+        self.extend = extend
+
+    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
+        """Compute the pseudo-values of these rows, and fit the regressor to them.
+
+        Parameters
+        ----------
+        X : (N, p) array_like or DataFrame
+            Whatever the regressor takes.
+        y : (N, 2) array_like or (N,) structured array
+            Two columns, time then event, or scikit-survival's two fields of any names, event then time. Fields in the
+            other order are recognized by their types. An event is 0 for censored, else 1 or its cause.
+        sample_weight : (N,) array_like, optional
+            How many of the population each row stands for. They weight the curve behind the pseudo-values, and go as
+            they are to the regressor's own `fit`: in a Pipeline, that of the last step.
+
+        Returns
+        -------
+        PseudoValueRegressor
+            This object, which keeps neither the outcomes nor the pseudo-values.
+        """
+        _wrapped.check_regressor(self.estimator)
+        times = checks.read_times(self.times).copy()
+        estimand, cause = self._estimand_and_cause()
+        if cause is not None and not estimand.incidence:
+            checks.warn(
+                f"estimand is {estimand.name!r}, which means free of any event, so cause={cause} has no effect. For "
+                "that cause, give estimand='cif' or 'rmtl'. For any event, leave it out and recode with event > 0."
+            )
+        time, event, weights = self._read_rows(X, y, sample_weight)
+        weighting = {} if weights is None else {_wrapped.weight_keyword(self.estimator): weights}
+        subjects = Subjects(time, event, None, EventCoding(cause), weights)
+        infinitesimal = subjects.is_infinitesimal(self.method)
+        grid = self._within_follow_up(subjects, times, "fit")
+        for concern in late_concerns(subjects.table, np.sort(grid), estimand, infinitesimal, instead=""):
+            checks.warn(concern)
+        values = _pseudo_values(subjects, grid, estimand, infinitesimal)
+
+        if len(grid) > 1 and _wrapped.takes_several_targets(self.estimator):
+            targets = [values]
+        else:
+            is_flat = _wrapped.takes_a_flat_target(self.estimator)
+            targets = [column.copy() if is_flat else column[:, None].copy() for column in values.T]
+        clones = [clone(self.estimator) for _ in targets]
+        for regressor, target in zip(clones, targets):
+            regressor.fit(X, target, **weighting)
+        validate_data(self, X, skip_check_array=True)  # only notes the columns
+        self.estimators_, self.times_ = clones, times
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Predict the estimand at each of the times.
+
+        Parameters
+        ----------
+        X : (M, p) array_like or DataFrame
+            As for `fit`.
+
+        Returns
+        -------
+        (M, G) ndarray
+            In the order of `times`, or (M,) for a scalar time.
+        """
+        check_is_fitted(self)
+        predicted = np.column_stack([np.asarray(regressor.predict(X)) for regressor in self.estimators_])
+        return predicted if self.times_.ndim else predicted[:, 0]
+
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Minus the mean squared error that the predictions would have if nobody were censored.
+
+        For "survival" and "cif" that error is the Brier score. It is estimated from the pseudo-values of these rows
+        alone, and averaged over the times. It is a proper score: the true curves have the best expectation.
+
+        Parameters
+        ----------
+        X : (M, p) array_like or DataFrame
+            As for `fit`.
+        y : (M, 2) array_like or (M,) structured array
+            As for `fit`. The rows must be enough for a curve of their own, so leave-one-out folds will not do.
+        sample_weight : (M,) array_like, optional
+            How many of the population each row stands for.
+
+        Returns
+        -------
+        float
+            Higher is better. It is not an R², and is in the estimand's units, squared.
+
+        Notes
+        -----
+        For an outcome Y and a prediction p, the error is Y² - 2pY + p². Each of Y and Y² is replaced by its
+        infinitesimal pseudo-value. Models rank as by their squared distance from the pseudo-values, but the level is
+        free of the noise that censoring adds to those.
+        """
+        predicted = self.predict(X).reshape(-1, self.times_.size)
+        estimand, cause = self._estimand_and_cause()
+        time, event, weights = self._read_rows(X, y, sample_weight)
+        subjects = Subjects(time, event, None, EventCoding(cause), weights)
+        grid = self._within_follow_up(subjects, self.times_, "score")
+        values = _pseudo_values(subjects, grid, estimand, infinitesimal=True)
+
+        squares = values  # an indicator is its own square
+        if estimand.integrated:
+            # min(T, t)² is the restricted time of T² at t², and (t - T)² is 2t(t - T) less the time that T² loses.
+            squared = Jackknife(np.square(time, dtype=float), event, cause=cause, sample_weight=weights, extend=True)
+            squares = squared.pseudo(grid**2, estimand.name, method="infinitesimal").toarray()
+            if estimand.incidence:
+                squares = 2 * grid * values - squares
+        errors = squares + predicted * (predicted - 2 * values)
+        return -float(np.average(errors.mean(axis=1), weights=with_mean_one(weights)))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags, wrapped = super().__sklearn_tags__(), _wrapped.tags_of(self.estimator)
+        tags.input_tags = deepcopy(wrapped.input_tags)
+        tags.non_deterministic = wrapped.non_deterministic
+        tags.target_tags.single_output, tags.target_tags.multi_output = False, True
+        tags.regressor_tags.poor_score = True  # the score is no R², and never reaches the 0.5 expected of one
+        return tags
+
+    def _estimand_and_cause(self) -> tuple[Estimand, int | None]:
+        checks.check_choice("estimand", self.estimand, EstimandName)
+        estimand = ESTIMANDS[self.estimand]
+        if self.cause is None:
+            return estimand, 1 if estimand.incidence else None
+        return estimand, checks.check_count("cause", self.cause)
+
+    def _read_rows(self, X: Any, y: Any, sample_weight: Any) -> tuple[Array, Array, Array | None]:
+        time, event = read_outcome(y, has_cause=self.cause is not None)
+        check_consistent_length(X, time)
+        checks.check_indexes(checks.pandas_indexes({"X": X, "y": y, "sample_weight": sample_weight}))
+        return time, event, read_sample_weight(sample_weight, len(time))
+
+    def _within_follow_up(self, subjects: Subjects, times: Array, caller: str) -> Array:
+        extend = checks.check_flag("extend", self.extend)
+        try:
+            return subjects.times_to_evaluate(times.ravel(), extend)
+        except ValueError as error:  # a fold can end sooner than the data do
+            raise ValueError(f"In the {subjects.count:,} rows given to {caller}, {error}") from None
+
+
+def _pseudo_values(subjects: Subjects, times: Array, estimand: Estimand, infinitesimal: bool) -> Array:
+    out = prepare_output((subjects.count, len(times)), np.float64, None)
+    matrix, rows = subjects.pseudo(times, estimand, infinitesimal)
+    return matrix.fill(rows, out)
