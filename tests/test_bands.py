@@ -1,5 +1,7 @@
 """Simultaneous bands. Their coverage at full size is measured by bench/coverage.py."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -7,9 +9,11 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import fastpseudo as fp
-from fastpseudo._inference import sandwich
-from fastpseudo._inference.bands import critical_value
+from bench.critical_values import Subject, compared, exact_quantiles
+from fastpseudo._inference import moments, sandwich, terms
+from fastpseudo._inference.maximum import Maximum, Variables
 from fastpseudo._pseudo.estimands import ESTIMANDS
+from fastpseudo._regress.fit import _uncertainty
 from samples import confounded_cohort
 
 COHORT = confounded_cohort(900)
@@ -33,6 +37,27 @@ def band_of(fit, times, estimand):
     return fit._analysis.estimates(fit._analysis.read_grid(times, estimand), simultaneous=True)[1]
 
 
+def maximum_of(covariance):
+    size = len(covariance)
+    return Maximum(covariance, Variables(np.arange(size), np.full(size, -1), np.zeros(size)), size)
+
+
+def critical_value(covariance, level):
+    return maximum_of(covariance).quantile(level)
+
+
+def assert_between_times(between, expected):
+    """`expected` is (J, G, J, G)."""
+    times = np.arange(expected.shape[1])
+    assert_allclose(between.with_next(), expected[:, times[:-1], :, times[1:]], rtol=1e-9, atol=1e-16)
+    for some in (times, times[1::3]):
+        assert_allclose(between.among(some), expected[:, some][..., some], rtol=1e-9, atol=1e-16)
+
+
+def between_times_of(fit, times, estimand):
+    return fit._analysis.compute(times, ESTIMANDS[estimand], joint=True).between_times
+
+
 def between_times_from_influence(fit, times, estimand, cluster=None):
     influence = fit.influence(times, estimand)
     if cluster is not None:
@@ -45,14 +70,24 @@ def between_times_from_influence(fit, times, estimand, cluster=None):
 def test_the_covariance_between_times_is_that_of_the_influence(option, estimand):
     fit, times = COHORT.compare(cause=1, **OPTIONS[option]), np.unique(TIMES)
     expected = between_times_from_influence(fit, times, estimand, OPTIONS[option].get("cluster"))
-    assert_allclose(band_of(fit, times, estimand).covariance, expected, rtol=1e-9, atol=1e-16)
+    assert_between_times(between_times_of(fit, times, estimand), expected)
 
 
-def test_recomputing_the_influence_in_parts_gives_the_same_covariance(monkeypatch):
-    fit, times = COHORT.compare(**OPTIONS["paper"]), np.linspace(0.1, 1.5, 21)
-    monkeypatch.setattr(sandwich, "_JOINT_ELEMENTS", 1)
+@pytest.mark.parametrize("option", ["paper", "censoring"])
+def test_recomputing_what_is_too_large_to_keep_gives_the_same_covariance(option, monkeypatch):
+    fit, times = COHORT.compare(**OPTIONS[option]), np.linspace(0.1, 1.5, 21)
     expected = between_times_from_influence(fit, times, "survival")
-    assert_allclose(band_of(fit, times, "survival").covariance, expected, rtol=1e-9, atol=1e-16)
+    monkeypatch.setattr(sandwich, "_JOINT_ELEMENTS", 1)
+    monkeypatch.setattr(moments, "_KEPT_ELEMENTS", 1)
+    monkeypatch.setattr(terms, "CHUNK_ELEMENTS", 1)
+    assert_between_times(between_times_of(fit, times, "survival"), expected)
+
+
+def test_the_bootstraps_covariance_between_times_is_that_of_its_resamples():
+    fit, times = COHORT.compare(**OPTIONS["bootstrap"]), np.linspace(0.1, 1.5, 6)
+    between = between_times_of(fit, times, "survival")
+    draws = fit._analysis._resampled(times, ESTIMANDS["survival"]).transpose(2, 1, 0)
+    assert_between_times(between, np.cov(draws.reshape(18, -1)).reshape(3, 6, 3, 6))
 
 
 @pytest.mark.parametrize("option", ["plain", "strata"])
@@ -169,7 +204,99 @@ def test_the_critical_value_has_the_right_gaussian_probability(correlation):
     matrix = correlation + (1 - correlation) * np.eye(4)
     limits = np.full(4, critical_value(matrix * np.outer(scales, scales), 0.95))
     probability = stats.multivariate_normal(cov=matrix, seed=0).cdf(limits, lower_limit=-limits)
-    assert probability == pytest.approx(0.95, abs=0.006)  # 10,000 draws have an error of 0.002
+    assert probability == pytest.approx(0.95, abs=0.004)  # the draws have an error of 0.001
+
+
+@pytest.mark.parametrize("tail", [0.5, 0.1, 0.01, 1e-4])
+def test_the_weighted_draws_give_a_known_tail_and_invert_exactly(tail):
+    # Ten independent values, each repeated, so that neither bound is near.
+    maximum = maximum_of(np.kron(np.eye(10), np.ones((4, 4))))
+    value = maximum.quantile(1 - tail)
+    assert value == pytest.approx(stats.norm.ppf(0.5 + (1 - tail) ** 0.1 / 2), abs=0.04)
+    assert maximum.exceedance(np.array([value])) == pytest.approx(tail, rel=1e-9)
+
+
+def matched_pairs():
+    """The difference is rough even where the arms' own curves are smooth."""
+    rng = np.random.default_rng(0)
+    time = rng.exponential(1, 2000).repeat(2) * np.exp(0.02 * rng.normal(size=4000))
+    return fp.compare(time, np.ones(4000), np.arange(4000) % 2, cluster=np.arange(4000) // 2)
+
+
+def arms_far_apart():
+    """No two arms are in their bands at once, so they cannot share knots."""
+    arm = np.arange(16_000) % 8
+    time = np.random.default_rng(0).weibull(6, 16_000) * 3.0**arm
+    return fp.compare(time, np.ones(16_000), arm, estimator="kaplan-meier", extend=True)
+
+
+DENSE = {
+    "rough": (lambda: confounded_cohort(5000).compare(), np.linspace(0, 2.5, 400), "survival", "curve ratio"),
+    "smooth": (lambda: confounded_cohort(5000).compare(), np.linspace(0, 2.5, 250), "rmst", "curve pairs"),
+    "all pairs": (COHORT.compare, np.linspace(0, 2, 130), "survival", "pairs"),
+    "repeated": (lambda: confounded_cohort(900, tied=True).compare(), np.linspace(0, 2, 400), "survival", "curve"),
+    "matched": (matched_pairs, np.linspace(0, 4, 300), "rmst", "difference"),
+    "cancelling": (matched_pairs, np.linspace(0, 6, 150), "survival", "difference"),
+    "far apart": (arms_far_apart, np.geomspace(0.2, 4000, 600), "survival", "curve"),
+}
+
+
+@pytest.mark.filterwarnings("ignore:Arm 0 has nobody at risk")
+@pytest.mark.parametrize("case", DENSE)
+def test_the_knots_give_the_critical_value_of_all_the_times(case):
+    make, times, estimand, series = DENSE[case]
+    for subject in compared(make(), times, estimand, series.split()):
+        assert len(subject.band.knots.columns) < len(times)
+        exact = exact_quantiles(subject.correlation(), 60_000, np.random.default_rng(1))
+        assert_allclose(subject.critical_values(), exact, atol=0.05)
+
+
+@pytest.mark.parametrize("option", [*OPTIONS, "identity"])
+def test_a_band_over_thousands_of_times_needs_no_square_array(option):
+    def band(times):
+        if option in OPTIONS:
+            table = COHORT.compare(**OPTIONS[option]).contrasts(times, reference=0, band="simultaneous")
+        else:
+            model = fp.regress(
+                COHORT.time, COHORT.event, COHORT.covariates[:, 0], times, link=option, effects="varying"
+            )
+            table = model.coefficients(band="simultaneous")
+        assert table["in_band"].all()
+        return (table["upper"] - table["lower"]).to_numpy().reshape(2, -1)
+
+    times = np.linspace(0.5, 1.5, 3001)
+    coarse = band(times[::100])
+    tracemalloc.start()
+    try:
+        dense = band(times)[:, ::100]
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * 3001**2 * (2 if option in OPTIONS else 1)  # the square of three arms would be nine times that
+    assert (coarse < dense).all() and (dense < 1.3 * coarse).all()
+
+
+@pytest.mark.parametrize(("link", "effects"), [("identity", "varying"), ("cloglog", "varying"), ("log", "constant")])
+@pytest.mark.parametrize("cluster", [None, np.arange(900) // 3])
+def test_a_coefficients_knots_give_the_critical_value_of_all_its_times(link, effects, cluster):
+    times, term = np.linspace(0.2, 2, 150), int(effects == "varying")
+    model = fp.regress(COHORT.time, COHORT.event, COHORT.covariates, times, link=link, effects=effects, cluster=cluster)
+    own = np.s_[150 * term : 150 * (term + 1)]
+    covariance, fit = np.asarray(model.covariance())[own, own], model._fit
+    estimate = _uncertainty(fit.estimates[:, term], fit.errors[:, term], None)
+    subject = Subject(fit.effects.band(term), [estimate], covariance[None, :, None])
+    assert subject.in_band.sum() > 2 * len(subject.band.knots.columns)
+    exact = exact_quantiles(subject.correlation(), 60_000, np.random.default_rng(1))
+    assert_allclose(subject.critical_values(), exact, atol=0.05)
+
+
+@pytest.mark.parametrize("estimand", ["survival", "cif"])
+def test_on_a_dense_grid_the_supremum_test_still_rejects_just_when_the_band_excludes_zero(estimand):
+    fit = confounded_cohort(700, arms=2, seed=3).compare(cause=1 if estimand == "cif" else None)
+    times = np.linspace(0, 2, 700)
+    p_value = fit.tests(times)["p_value"][2]
+    bands = (fit.contrasts(times, band="simultaneous", confidence_level=1 - p_value * by) for by in (0.9999, 1.0001))
+    assert [band.eval("in_band and (lower > 0 or upper < 0)").any() for band in bands] == [False, True]
 
 
 def test_the_critical_value_lies_between_the_pointwise_one_and_the_bound():
@@ -192,7 +319,7 @@ def test_the_supremum_test_is_never_surer_than_the_pointwise_one_or_than_its_dra
 
 
 def test_a_level_beyond_the_draws_falls_back_on_a_bound():
-    assert critical_value(np.eye(3), 0.9999) == pytest.approx(stats.norm.ppf(0.5 + 0.9999 ** (1 / 3) / 2))
+    assert critical_value(np.ones((3, 3)), 0.999999) == pytest.approx(stats.norm.ppf(0.5 + 0.999999 ** (1 / 3) / 2))
 
 
 def test_bands_cover_a_known_curve_where_pointwise_limits_do_not():

@@ -79,7 +79,9 @@ def test_the_variance_is_the_square_of_the_derivative_in_the_case_weights(design
     assert_allclose(ours.covariance(), covariance, rtol=0, atol=1e-8 * covariance.max())
     assert_allclose(table["std_error"], np.sqrt(np.diag(covariance)), rtol=1e-7)
     if design[2] == "varying":
-        assert_allclose(ours._fit.effects.band(1).covariance[0, :, 0], covariance[3:6, 3:6], rtol=1e-7)
+        assert_allclose(
+            ours._fit.effects._between_times([1]).among(np.arange(3))[0, :, 0], covariance[3:6, 3:6], rtol=1e-7
+        )
 
 
 @pytest.mark.parametrize("design", designs((0, 0, 1, 1), (0, 0, 0, 0)), ids=str)

@@ -37,9 +37,12 @@ def assert_fast_variance_is_dense(fit, times, estimand):
     dense = np.einsum("jig,kih->jgkh", influence, influence)
     scale = np.sqrt(np.einsum("jgjg->jg", dense))
     grid = fit._analysis.read_grid(times, estimand)
-    estimates = fit._analysis.estimates(grid, simultaneous=True)[0]
+    estimates = fit._analysis.compute(grid.times, grid.estimand, joint=True)
     assert_allclose(estimates.errors.T, scale, rtol=1e-8)
-    assert (abs(estimates.between_times - dense) <= 1e-8 * np.multiply.outer(scale, scale)).all()
+    columns, allowed = np.arange(len(grid.times)), 1e-8 * np.multiply.outer(scale, scale)
+    assert (abs(estimates.between_times.among(columns) - dense) <= allowed).all()
+    with_next = np.s_[:, columns[:-1], :, columns[1:]]
+    assert (abs(estimates.between_times.with_next() - dense[with_next]) <= allowed[with_next]).all()
 
 
 @quiet

@@ -144,17 +144,14 @@ class Analysis:
         ]
 
     def _remember(self, times: Array, estimand: Estimand, simultaneous: bool) -> _Remembered:
-        if simultaneous:
-            size = 32.0 * (len(self.labels) * len(times)) ** 2
-            check_memory(f"A band over {len(times):,} times", size, "Ask for fewer times.")
         estimates = self.compute(times, estimand, simultaneous)
         band = None
         if estimates.between_times is not None:
             powers = np.stack(self.model.estimator.residual_powers(times, estimand), axis=2)
-            counts = self.follow_up.events(times, estimand), self.follow_up.effective_at_risk(times)
-            band = Band(estimates.between_times, powers, *counts)
+            counts = np.minimum(self.follow_up.events(times, estimand), self.follow_up.effective_at_risk(times))
+            band = Band(estimates.between_times, estimates.covariance, powers, counts)
         concerns = self.follow_up.concerns(times) + self.concerns(times, estimand, estimates)
-        return _Remembered(times, estimates, concerns, band)
+        return _Remembered(times, estimates._replace(between_times=None), concerns, band)
 
     def _compute_of_tallies(self, statistic: OfTallies, sets: RiskSets) -> Estimates:
         fitted = statistic(sets)

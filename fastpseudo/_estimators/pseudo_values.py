@@ -96,7 +96,8 @@ class _ValuesOnGrid:
 
     def residual_powers(self, arm: Arm) -> Array:
         """The subjects of a cell have one residual."""
-        weights = np.column_stack([self._by_cell(arm.members, arm.shares**power) for power in (2, 3, 4)])
+        squares = arm.shares**2
+        weights = np.column_stack([self._by_cell(arm.members, squares * more) for more in (1, arm.shares, squares)])
         return power_sums(self._deviation, self._offsets - self.mean(arm), weights)
 
     def observe(self, members: Array) -> Observed:

@@ -5,9 +5,7 @@ estimate skewed and its variance noisy, so each time's limits are corrected for 
 times are left out of the band.
 """
 
-from collections.abc import Iterator
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -15,10 +13,10 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from fastpseudo_kernels._jit import Array
 
 from .._thresholds import FEWEST_IN_BAND
-from .intervals import Series, Uncertainty, p_values
-
-_DRAWS = 10_000
-_RAREST = 20 / _DRAWS  # beyond this the draws say too little, and Sidak's bound, which always holds, stands in
+from .intervals import Uncertainty, p_values
+from .knots import Knots
+from .maximum import Maximum, Variables
+from .sandwich import BetweenTimes
 
 
 class _Shape(NamedTuple):
@@ -29,11 +27,22 @@ class _Shape(NamedTuple):
     skew: Array  # the growth of the variance for each unit that the truth lies above the estimate
 
 
-class Band(NamedTuple):
-    covariance: Array  # (J, G, J, G)
-    powers: Array  # (3, G, J): sums of the squares, cubes and fourth powers of weighted residuals
-    events: Array  # (G, J): so far
-    at_risk: Array  # (G, J): in effective subjects
+class Band:
+    """For J statistics at G times, and any contrast of them.
+
+    at_each    (G, J, J)  the covariance at each time
+    powers     (3, G, J)  sums of the squares, cubes and fourth powers of weighted residuals
+    counts     (G, J)     the lesser of the events so far and the effective subjects at risk
+    """
+
+    def __init__(self, between: BetweenTimes, at_each: Array, powers: Array, counts: Array) -> None:
+        self.powers = powers
+        self._enough = (powers[0] ** 2 > FEWEST_IN_BAND * powers[2]) & (counts >= FEWEST_IN_BAND)
+        self.knots = Knots(between, at_each, self._enough)
+
+    def inside(self, estimate: Uncertainty) -> Array:
+        """Which times are in the band."""
+        return self._enough[:, estimate.series.arms].all(axis=1) & (estimate.widened > 0)
 
     def margins(self, estimate: Uncertainty, level: float) -> tuple[Array, Array, Array]:
         """Which times are in the band, and how far it reaches below and above the centre. Elsewhere, 0.
@@ -44,7 +53,7 @@ class Band(NamedTuple):
         inside, freedom, skew = self._shape(estimate)
         below, above = np.zeros((2, len(inside)))
         if inside.any():
-            gaussian = critical_value(self._covariance([estimate.series], inside), level)
+            gaussian = self.maximum([estimate], inside[None]).quantile(level)
             critical = -stdtrit(freedom, ndtr(-gaussian))
             shift = critical**2 * skew / 4
             reach = np.hypot(shift, critical * estimate.widened[inside])
@@ -59,86 +68,41 @@ class Band(NamedTuple):
         """
         shapes = [self._shape(estimate) for estimate in differences]
         in_band = np.array([shape.inside for shape in shapes])
-        anywhere = np.logical_or.reduce(in_band)
-        if not anywhere.any():
+        if not in_band.any():
             return np.nan, np.nan, in_band
-        from_first = [estimate.series for estimate in differences[: len(self.covariance) - 1]]
-        covariance = self._covariance(from_first, anywhere)
-        paths = np.hstack(list(_paths(covariance))) * np.sqrt(np.diag(covariance)).astype(np.float32)[:, None]
-        by_arm: list[Any] = [0, *paths.reshape(len(from_first), -1, _DRAWS)]
-
-        largest: Array = np.zeros(_DRAWS)
         statistic = 0.0
         gaussians = []
         pointwise = []
         for estimate, (inside, freedom, skew) in zip(differences, shapes):
-            arm, base = estimate.series.arms
             centre = estimate.series.centre[inside]
-            standardized = abs(by_arm[arm] - by_arm[base])[inside[anywhere]] / _errors(self, estimate.series, inside)
-            largest = np.maximum(largest, standardized.max(axis=0, initial=0.0))
             statistic = (abs(centre) / estimate.error[inside]).max(initial=statistic)
             variance = np.maximum(estimate.widened[inside] ** 2 - centre * skew / 2, 1e-300)
             gaussians.append(-ndtri(stdtr(freedom, -abs(centre) / np.sqrt(variance))))
             pointwise.append(p_values(estimate)[inside])
-        by_time = np.maximum(_exceedance(largest, np.concatenate(gaussians)), np.concatenate(pointwise))
-        return statistic, float(by_time.min()), in_band
+        together = self.maximum(differences, in_band).exceedance(np.concatenate(gaussians))
+        return statistic, float(np.maximum(together, np.concatenate(pointwise)).min()), in_band
+
+    def maximum(self, estimates: list[Uncertainty], in_band: Array) -> Maximum:
+        """Over one series, or over the differences of `supremum_test`, at the times that `in_band` marks for each."""
+        knots = self.knots
+        varies = in_band & np.array([knots.varies(estimate.series) for estimate in estimates])
+        is_drawn = varies[:, knots.columns]
+        anywhere = np.flatnonzero(is_drawn.any(axis=0))
+        # The differences from the first arm are drawn, and any other is the difference of two of them.
+        basis = [estimate.series for estimate in estimates[: max(1, self.powers.shape[2] - 1)]]
+        elements = np.arange(-len(anywhere), len(basis) * len(anywhere)).clip(-1).reshape(len(basis) + 1, len(anywhere))
+        parts = []
+        for estimate, inside, drawn in zip(estimates, varies, is_drawn):
+            first, second = elements[estimate.series.arms if len(estimates) > 1 else [1, 0]][:, drawn[anywhere]]
+            parts.append((first, second, knots.allowances(estimate.series, inside, np.flatnonzero(drawn))))
+        variables = Variables(*map(np.concatenate, zip(*parts)))
+        return Maximum(knots.covariance(basis, anywhere), variables, int(in_band.sum()))
 
     def _shape(self, estimate: Uncertainty) -> _Shape:
-        series = estimate.series
-        enough = (self.powers[0] ** 2 > FEWEST_IN_BAND * self.powers[2]) & (
-            np.minimum(self.events, self.at_risk) >= FEWEST_IN_BAND
-        )
-        inside = enough[:, series.arms].all(axis=1) & (estimate.widened > 0)
+        series, inside = estimate.series, self.inside(estimate)
         squares, cubes, fourth = (
             (series.gradient[inside] ** power * sums[inside][:, series.arms]).sum(axis=1)
             for power, sums in enumerate(self.powers, start=2)
         )
         most = np.inf if estimate.freedom is None else estimate.freedom[inside]  # few clusters can leave fewer
         return _Shape(inside, np.minimum(2 * squares**2 / fourth, most), cubes / squares)
-
-    def _covariance(self, series: list[Series], times: Array) -> Array:
-        """Of each series at each of the times marked, with every other."""
-
-        def block(a: Series, b: Series) -> Array:
-            arms = self.covariance[np.ix_(np.array(a.arms), times, np.array(b.arms), times)]
-            return np.einsum("gj,jgkh,hk->gh", a.gradient[times], arms, b.gradient[times])
-
-        return np.block([[block(a, b) for b in series] for a in series])
-
-
-def _errors(band: Band, series: Series, times: Array) -> Array:
-    return np.sqrt(series.variance(np.einsum("jgkg->gjk", band.covariance)))[times, None]
-
-
-@lru_cache(maxsize=1)
-def _normal_draws(size: int) -> list[Array]:
-    draws = np.random.default_rng(0).standard_normal((size, _DRAWS), dtype=np.float32)
-    return [batch.copy() for batch in np.split(draws, 10, axis=1)]
-
-
-def _paths(covariance: Array) -> Iterator[Array]:
-    """Fixed draws of a standardized Gaussian vector, in batches that stay in the cache: each (size, some draws)."""
-    size = len(covariance)
-    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-    # The symmetric root does not depend on the eigenvectors' signs, so like data give a like band.
-    root = ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T).astype(np.float32)
-    return (root @ draws[:size] for draws in _normal_draws(256 * (size // 256 + 1)))
-
-
-def critical_value(covariance: Array, level: float) -> float:
-    """The quantile of the largest standardized value of a Gaussian vector."""
-    pointwise, independent = ndtri(0.5 + level / 2), ndtri(0.5 + level ** (1 / len(covariance)) / 2)
-    if 1 - level < _RAREST:
-        return float(independent)
-    largest = np.concatenate([np.abs(paths, out=paths).max(axis=0) for paths in _paths(covariance)])
-    return float(np.clip(np.quantile(largest, level), pointwise, independent))
-
-
-def _exceedance(largest: Array, gaussians: Array) -> Array:
-    """The inverse of `critical_value`, at each of the times in a band, given the draws of their largest value."""
-    pointwise = 2 * ndtr(-gaussians)
-    with np.errstate(divide="ignore"):
-        independent = -np.expm1(len(gaussians) * np.log1p(-pointwise))
-    drawn = 1 - np.interp(gaussians, np.sort(largest), np.linspace(0, 1, _DRAWS))
-    return np.clip(np.maximum(drawn, _RAREST), pointwise, independent)

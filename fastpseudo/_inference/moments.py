@@ -4,6 +4,7 @@ Two-piece and low-rank terms cost O(N + G) this way.
 """
 
 from itertools import combinations_with_replacement, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,16 @@ from .._linalg import serial_product
 from .._pseudo.two_piece import TwoPiece
 from .._resources import in_threads
 from .terms import Dense, LowRank, Piecewise, Term, Units, written_out
-from .unit_blocks import UnitBlocks
+from .unit_blocks import UnitBlocks, products_with_next
+
+_KEPT_ELEMENTS = 1 << 22  # of the sums at each time, which those between times use again
+
+
+class _Sides(NamedTuple):
+    """Of two matrices a and b, the sums of a[:, g] times b's row factors: each (strata, G, factors)."""
+
+    present: Array  # over the rows that are present at g
+    gone: Array
 
 
 class Moments:
@@ -23,6 +33,7 @@ class Moments:
 
     def __init__(self, influences: list[list[Term]], units: Units, times: int, workers: int) -> None:
         self._subjects, self._workers = units.subjects, workers
+        self._kept: dict[tuple[int, int], list[_Sides]] = {}
         rest: list[list[Term]] = [[term for term in terms if not isinstance(term, LowRank)] for terms in influences]
         self._pieces = [[term for term in terms if isinstance(term, Piecewise)] for terms in rest]
         self._dense = self._clusters = None
@@ -69,7 +80,7 @@ class Moments:
         def add_rest(pair: tuple[int, int]) -> None:
             j, k = pair
             if self._dense is None:
-                covariance[:, j, k] += sum(_inner(*matrices) for matrices in self._aligned(j, k))
+                covariance[:, j, k] += sum(_inner(b, sides) for _, b, sides in self._with_sides(j, k))
             else:
                 covariance[:, j, k] += np.einsum("ig,ig->g", self._dense[j], self._dense[k])
             covariance[:, k, j] = covariance[:, j, k]
@@ -77,26 +88,54 @@ class Moments:
         in_threads(add_rest, combinations_with_replacement(range(len(half.T)), 2), self._workers)
         return covariance
 
-    def between_times(self) -> Array:
-        """(J, G, J, G)"""
-        count, grid, width = self._loadings.shape
-        half = serial_product(
-            self._loadings.reshape(count * grid, width), self._partners.reshape(count * grid, width).T
-        )
-        covariance = (half + half.T).reshape(count, grid, count, grid)
+    def with_next(self) -> Array:
+        """(G - 1, J, J)"""
+        covariance = np.einsum("jgk,lgk->gjl", self._loadings[:, :-1], self._partners[:, 1:])
+        covariance += np.einsum("jgk,lgk->gjl", self._partners[:, :-1], self._loadings[:, 1:])
         if self._clusters is not None:
-            return covariance + self._clusters.between_times()
+            return covariance + self._clusters.with_next()
         if self._dense is not None:
-            return covariance + np.tensordot(self._dense, self._dense, (1, 1))
+            return covariance + products_with_next(self._dense)
+        halves = np.zeros((2, *covariance.shape))
 
-        def forward(pair: tuple[int, ...]) -> Array:
-            return sum((_inner_with_later(*matrices) for matrices in self._aligned(*pair)), np.zeros((grid, grid)))
+        def add_rest(pair: tuple[int, int]) -> None:
+            j, k = pair
+            for a, b, sides in self._with_sides(j, k):
+                halves[:, :, j, k] += _beside_diagonal(a, b, sides)
 
-        pairs = list(product(range(count), repeat=2))
-        for (j, k), sums in zip(pairs, in_threads(forward, pairs, self._workers)):
-            covariance[j, :, k] += np.triu(sums)
-            covariance[k, :, j] += np.triu(sums, 1).T
-        return covariance
+        in_threads(add_rest, product(range(len(self._pieces)), repeat=2), self._workers)
+        return covariance + halves[0] + halves[1].transpose(0, 2, 1)
+
+    def among(self, columns: Array) -> Array:
+        """(J, K, J, K)"""
+        count, grid, width = len(self._loadings), len(columns), self._loadings.shape[2]
+        loadings, partners = (one[:, columns].reshape(count * grid, width) for one in (self._loadings, self._partners))
+        half = serial_product(loadings, partners.T).reshape(count, grid, count, grid)
+
+        def add_rest(pair: tuple[int, int]) -> None:
+            j, k = pair
+            for place, matrices in enumerate(self._aligned(j, k)):
+                a, b = (matrix.take_times(columns) for matrix in matrices)
+                kept = self._kept.get(pair)
+                sides = _Sides(*(side[:, columns] for side in kept[place])) if kept else _sides(a, b)
+                half[j, :, k] += _half_between(a, b, sides)
+
+        rest: Array | float = 0.0
+        if self._clusters is not None:
+            rest = self._clusters.among(columns)
+        elif self._dense is not None:
+            dense = self._dense[..., columns]
+            rest = np.tensordot(dense, dense, (1, 1))
+        else:
+            in_threads(add_rest, product(range(count), repeat=2), self._workers)
+        return half + half.transpose(2, 3, 0, 1) + rest
+
+    def _with_sides(self, j: int, k: int) -> list[tuple[TwoPiece, TwoPiece, _Sides]]:
+        aligned = self._aligned(j, k)
+        sides = self._kept.get((j, k)) or [_sides(a, b) for a, b in aligned]
+        if sum(side.size for both in sides for side in both) * len(self._pieces) ** 2 <= _KEPT_ELEMENTS:
+            self._kept[j, k] = sides
+        return [(a, b, own) for (a, b), own in zip(aligned, sides)]
 
     def _aligned(self, j: int, k: int) -> list[tuple[TwoPiece, TwoPiece]]:
         """Each pair of two-piece terms that has subjects in common, on those subjects alone."""
@@ -132,20 +171,38 @@ def _align(first: Piecewise, second: Piecewise, subjects: int) -> tuple[TwoPiece
     return take(a, rows, strata_in_a), take(b, row_in_b[rows], strata_in_b)
 
 
-def _inner(a: TwoPiece, b: TwoPiece) -> Array:
+def _sides(a: TwoPiece, b: TwoPiece) -> _Sides:
+    return _Sides(a.moments(False, b.before.rows), a.moments(True, b.after.rows))
+
+
+def _inner(b: TwoPiece, sides: _Sides) -> Array:
     """The sum over rows of a[:, g] * b[:, g]."""
-    present = np.einsum("sgf,sfg->g", a.moments(False, b.before.rows), b.before.times)
-    return present + np.einsum("sgf,sfg->g", a.moments(True, b.after.rows), b.after.times)
+    return _at_each(sides.present, b.before.times) + _at_each(sides.gone, b.after.times)
 
 
-def _inner_with_later(a: TwoPiece, b: TwoPiece) -> Array:
-    """The sum over rows of a[:, g] * b[:, h], valid for g <= h: a row is gone at g, present at h, or leaves between."""
+def _beside_diagonal(a: TwoPiece, b: TwoPiece, sides: _Sides) -> tuple[Array, Array]:
+    """The diagonals just above and just below the main one in `_half_between`."""
+    leavers = np.zeros((1, a.cuts.shape[1]))
+    add_leavers_between(a.before, b.after, a.layout, leavers)
+    above = _at_each(sides.gone[:, :-1], b.after.times[..., 1:]) + leavers[0, 1:]
+    return above, _at_each(sides.present[:, 1:], b.before.times[..., :-1])
+
+
+def _half_between(a: TwoPiece, b: TwoPiece, sides: _Sides) -> Array:
+    """Part of the sum over rows of a[:, g] * b[:, h]. The rest is the transpose of this for b and a.
+
+    Above the diagonal are the rows that are gone at h, below it those present at g, and on it half of all.
+    """
     grid = a.cuts.shape[1]
-
-    def by_time(factors: Array) -> Array:
-        return factors.transpose(1, 0, 2).reshape(grid, -1)
-
-    sums = serial_product(by_time(a.moments(True, b.after.rows)), b.after.times.reshape(-1, grid))
-    sums += serial_product(a.before.times.reshape(-1, grid).T, by_time(b.moments(False, a.before.rows)).T)
+    present, gone = (
+        serial_product(moments.transpose(1, 0, 2).reshape(grid, -1), piece.times.reshape(-1, grid))
+        for moments, piece in zip(sides, (b.before, b.after))
+    )
+    sums = np.where(np.tri(grid, dtype=bool), present, gone)
+    np.fill_diagonal(sums, (np.diag(present) + np.diag(gone)) / 2)
     add_leavers_between(a.before, b.after, a.layout, sums)
     return sums
+
+
+def _at_each(moments: Array, times: Array) -> Array:
+    return np.einsum("sgf,sfg->g", moments, times)

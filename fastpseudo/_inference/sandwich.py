@@ -6,7 +6,7 @@ link, or for the fourth powers of the small-sample variance, which are no moment
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,10 +18,20 @@ from .linearization import Linearization, Linearized
 from .moments import Moments
 from .terms import Dense, Term, Units, merged, time_chunks, written_out
 from .thin import Proportion
-from .unit_blocks import UnitBlocks, spans
+from .unit_blocks import UnitBlocks, products_with_next, spans
 
 _JOINT_ELEMENTS = 1 << 26  # beyond this, an influence is recomputed and not kept
 _FEW_COLUMNS = 128  # up to this, our own loop beats BLAS, and wakes none of its threads
+
+
+class BetweenTimes(Protocol):
+    """Covariances between the times of J statistics, made on demand. The whole would be (J, G, J, G)."""
+
+    def with_next(self) -> Array:
+        """Of each statistic at each time, with each at the next time: (G - 1, J, J)."""
+
+    def among(self, columns: Array) -> Array:
+        """Of all the statistics at K of the times, which are distinct and sorted: (J, K, J, K)."""
 
 
 class Estimates(NamedTuple):
@@ -32,7 +42,7 @@ class Estimates(NamedTuple):
     simplified: Array  # (G, J): where the outcome model gave way to a simpler one
     fourth: Array | None = None  # (G, 2, J, J): for small samples, the sums of a^2 b^2 and of a^3 b over influences
     unseen: Array | None = None  # (G, J): for small samples, variance for outcomes too rare to have been seen
-    between_times: Array | None = None  # (J, G, J, G), on request
+    between_times: BetweenTimes | None = None  # on request, since it holds on to the influence
     failed_resamples: int = 0
     ceiling: Array | None = None  # (G,): for curves, the top of their range
     proportions: Proportion | None = None  # each (G, J): the curves as fractions of that
@@ -70,7 +80,12 @@ class Sandwich:
             return self._square(linearization.structured, self._workers, joint)
         chunks = time_chunks(len(linearization.structured[0].value), self.units.subjects)
         parts = in_threads(lambda columns: self._square(linearization.at(columns), 1, False), chunks, self._workers)
-        return joined(parts)._replace(between_times=self._between_chunks(linearization) if joint else None)
+        if not joint:
+            return joined(parts)
+        influence = partial(self.influence, linearization, units=self.units)
+        shape = len(linearization.structured), len(linearization.structured[0].value)
+        between_times = WrittenOut(influence, shape, self.units, self._workers, _JOINT_ELEMENTS)
+        return joined(parts)._replace(between_times=between_times)
 
     def influence(self, linearization: Linearization, columns: Array, units: Units) -> Array:
         """Written out for some of the times, which are sorted: (J, units, len(columns))."""
@@ -98,30 +113,61 @@ class Sandwich:
             sums = UnitBlocks(influences, self.units, len(value), workers)
             products = sums.at_each_time(higher=True)
             covariance, fourth = products[:, 0], products[:, 1:]
-        return Estimates(value, covariance, simplified, fourth, between_times=sums.between_times() if joint else None)
-
-    def _between_chunks(self, linearization: Linearization) -> Array:
-        count, times = len(linearization.structured), len(linearization.structured[0].value)
-
-        def by_time(span: slice) -> Array:
-            chunks = [span.start + few for few in time_chunks(span.stop - span.start, self.units.subjects)]
-            parts = in_threads(lambda few: self.influence(linearization, few, self.units), chunks, self._workers)
-            return np.concatenate([part.transpose(1, 2, 0) for part in parts], axis=1).reshape(self.units.count, -1)
-
-        kept = spans(times, max(8, _JOINT_ELEMENTS // (count * self.units.count)))
-        products = _products_of_spans([partial(by_time, span) for span in kept])
-        return products.reshape(times, count, times, count).transpose(1, 0, 3, 2)
+        return Estimates(value, covariance, simplified, fourth, between_times=sums if joint else None)
 
     def of_written(self, parts: Sequence[Callable[[], Array]]) -> Array:
         """The covariance of statistics whose influence is written out. Each part makes some columns: (subjects, K)."""
 
-        def by_unit(part: Callable[[], Array]) -> Array:
-            values = part()
-            if self.units.cluster is None:
-                return values
-            return written_out([Dense(values)], self.units, np.zeros((self.units.count, values.shape[1])))
+        def summed(part: Callable[[], Array]) -> Array:
+            return self.by_unit(part())
 
-        return _products_of_spans([partial(by_unit, part) for part in parts])
+        return _products_of_spans([partial(summed, part) for part in parts])
+
+    def by_unit(self, values: Array) -> Array:
+        """From (subjects, K) to (units, K)."""
+        if self.units.cluster is None:
+            return values
+        return written_out([Dense(values)], self.units, np.zeros((self.units.count, values.shape[1])))
+
+
+class WrittenOut(NamedTuple):
+    """`BetweenTimes` for an influence without structure."""
+
+    influence: Callable[[Array], Array]  # at a few of the times: (J, units, few)
+    shape: tuple[int, int]  # J and G
+    units: Units
+    workers: int
+    most_kept: int  # elements. Beyond this, the influence is recomputed
+
+    def with_next(self) -> Array:
+        def products(few: Array) -> Array:
+            return products_with_next(self.influence(np.append(few, few[-1] + 1)))
+
+        return np.concatenate(in_threads(products, time_chunks(self.shape[1] - 1, self.units.subjects), self.workers))
+
+    def among(self, columns: Array) -> Array:
+        count, units = self.shape[0], self.units
+
+        def by_time(some: Array) -> Array:
+            chunks = [some[few] for few in time_chunks(len(some), units.subjects)]
+            parts = in_threads(self.influence, chunks, self.workers)
+            return np.concatenate([part.transpose(1, 2, 0) for part in parts], axis=1).reshape(units.count, -1)
+
+        kept = spans(len(columns), max(1, self.most_kept // (count * units.subjects)))
+        products = _products_of_spans([partial(by_time, columns[span]) for span in kept])
+        return products.reshape((len(columns), count) * 2).transpose(1, 0, 3, 2)
+
+
+class Known(NamedTuple):
+    """`BetweenTimes` for one statistic whose (G, G) covariance is at hand."""
+
+    covariance: Array
+
+    def with_next(self) -> Array:
+        return np.diag(self.covariance, 1)[:, None, None]
+
+    def among(self, columns: Array) -> Array:
+        return self.covariance[np.ix_(columns, columns)][None, :, None]
 
 
 def _products_of_spans(parts: Sequence[Callable[[], Array]]) -> Array:

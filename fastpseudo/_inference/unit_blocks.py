@@ -1,5 +1,7 @@
 """Sums of products of influences that are written out, a block of units at a time."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fastpseudo_kernels._jit import Array
@@ -14,32 +16,49 @@ _JOINT_UNITS = 4096
 
 class UnitBlocks:
     def __init__(self, influences: list[list[Term]], units: Units, times: int, workers: int) -> None:
-        self._units, self._times, self._workers = units.count, times, workers
+        self._influences, self._units, self._times, self._workers = influences, units, times, workers
         self._writers = in_threads(lambda terms: [term.writer(units) for term in terms], influences, workers)
 
     def at_each_time(self, higher: bool = False) -> Array:
         """For influences a and b, the sums of a * b and, if `higher`, of a^2 * b^2 and a^3 * b: (G, 1 or 3, J, J)."""
         count = len(self._writers)
-        size = max(16, _BLOCK_ELEMENTS // (count * self._times))
-
-        def sum_over(part: slice) -> Array:
-            sums = np.zeros((3 if higher else 1, count, count, self._times))
-            for block in spans(part.stop, size, part.start):
-                (sum_higher_products if higher else sum_products)(self._write(block), sums)
-            return sums
-
-        sums = np.moveaxis(np.sum(in_threads(sum_over, blocks(self._units, 2 * size), self._workers), axis=0), 3, 0)
+        shape = (3 if higher else 1, count, count, self._times)
+        sums = np.moveaxis(self._sum(sum_higher_products if higher else sum_products, shape), 3, 0)
         sums[:, :2] += np.triu(sums[:, :2], 1).swapaxes(2, 3)
         return sums
 
-    def between_times(self) -> Array:
-        """(J, G, J, G)"""
-        size = len(self._writers) * self._times
+    def with_next(self) -> Array:
+        """(G - 1, J, J)"""
+
+        def add(influence: Array, sums: Array) -> None:
+            sums += products_with_next(influence)
+
+        return self._sum(add, (self._times - 1, len(self._writers), len(self._writers)))
+
+    def among(self, columns: Array) -> Array:
+        """(J, K, J, K)"""
+        some = self
+        if len(columns) < self._times:
+            influences = [[term.at(columns) for term in terms] for terms in self._influences]
+            some = UnitBlocks(influences, self._units, len(columns), self._workers)
+        size = len(self._writers) * len(columns)
         sums = np.zeros((size, size))
-        for block in spans(self._units, _JOINT_UNITS):
-            by_unit = self._write(block).transpose(1, 0, 2).reshape(-1, size)
+        for block in spans(self._units.count, _JOINT_UNITS):
+            by_unit = some._write(block).transpose(1, 0, 2).reshape(-1, size)
             sums += by_unit.T @ by_unit
-        return sums.reshape((len(self._writers), self._times) * 2)
+        return sums.reshape((len(self._writers), len(columns)) * 2)
+
+    def _sum(self, add: Callable[[Array, Array], None], shape: tuple[int, ...]) -> Array:
+        """`add` takes a block's influences, and the sums to add to."""
+        size = max(16, _BLOCK_ELEMENTS // (len(self._writers) * self._times))
+
+        def sum_over(part: slice) -> Array:
+            sums = np.zeros(shape)
+            for block in spans(part.stop, size, part.start):
+                add(self._write(block), sums)
+            return sums
+
+        return np.sum(in_threads(sum_over, blocks(self._units.count, 2 * size), self._workers), axis=0)
 
     def _write(self, block: slice) -> Array:
         influence = np.zeros((len(self._writers), block.stop - block.start, self._times))
@@ -47,6 +66,11 @@ class UnitBlocks:
             for write in writers:
                 write(block, out)
         return influence
+
+
+def products_with_next(influence: Array) -> Array:
+    """From (J, units, G), the sums of each influence at one time times each at the next: (G - 1, J, J)."""
+    return np.einsum("jug,kug->jkg", influence[..., :-1], influence[..., 1:]).transpose(2, 0, 1)
 
 
 def spans(stop: int, most: int, start: int = 0) -> list[slice]:

@@ -8,7 +8,7 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 
 from .._inference.bands import Band
-from .._inference.sandwich import without_noise
+from .._inference.sandwich import Known, without_noise
 from .._messages import listed_times
 from .._resources import check_memory, in_threads
 from .effects import band_of, bread, explain_escape, find_escape, term_variances, unreached
@@ -57,7 +57,7 @@ class ConstantEffects:
         """Of the intercepts. Each is as noisy as a count of the events so far."""
         events = self._problem.counts()[0]
         covariance = self.covariance()[: len(events), : len(events)]
-        return band_of(self._problem, covariance, np.array([events, 0.0 * events, events]))
+        return band_of(self._problem, Known(covariance), self.variances[:, 0], np.array([events, 0.0 * events, events]))
 
     def influence(self, columns: Array, gradients: Array) -> Array:
         by_equation = np.einsum("gka,gab->bgk", gradients, self._bread[self._places[columns]])

@@ -8,7 +8,7 @@ from fastpseudo_kernels._jit import Array
 
 from .._fitting.least_squares import LinkFit
 from .._inference.bands import Band
-from .._inference.sandwich import is_rounding_error
+from .._inference.sandwich import BetweenTimes, is_rounding_error
 from .._messages import listed, listed_times
 from .problem import Problem
 
@@ -110,7 +110,6 @@ def term_variances(variances: Array, problem: Problem, mean_squares: Array, inve
     )
 
 
-def band_of(problem: Problem, covariance: Array, powers: Array) -> Band:
-    """From one term's (G, G) covariance, and the (3, G) sums of powers of its weighted residuals."""
-    events, at_risk = problem.counts()
-    return Band(covariance[None, :, None], powers[:, :, None], events[:, None], at_risk[:, None])
+def band_of(problem: Problem, between: BetweenTimes, variances: Array, powers: Array) -> Band:
+    """From one term's variances, and the (3, G) sums of powers of its weighted residuals."""
+    return Band(between, variances[:, None, None], powers[:, :, None], np.minimum(*problem.counts())[:, None])

@@ -138,8 +138,6 @@ class Fit:
 
     def _make_bands(self, terms: list[int]) -> None:
         terms = [term for term in terms if term not in self._bands]
-        times = len(self.problem.times)
-        check_memory(f"A band over {times:,} times", 8.0 * (len(terms) + 8) * times**2, "Fit fewer times.")
         self._bands.update(zip(terms, in_threads(self.effects.band, terms, self.problem.workers)))
 
     def _describe(self, term: int, level: float, exponentiate: bool, simultaneous: bool) -> Columns:

@@ -9,7 +9,7 @@ from fastpseudo_kernels._jit import Array
 from .._fitting.least_squares import LinkFit
 from .._inference.bands import Band
 from .._inference.linearization import Linearization, Linearized
-from .._inference.sandwich import Estimates, Sandwich, without_noise
+from .._inference.sandwich import BetweenTimes, Estimates, Sandwich, WrittenOut, without_noise
 from .._inference.terms import Features, LowRank, Piecewise
 from .._input.checks import warn
 from .._input.sampling import weighted
@@ -43,8 +43,9 @@ class VaryingEffects:
 
     def covariance(self) -> Array:
         times, terms = self.variances.shape
-        by_time = self._between_times(self._problem.basis.to_terms).reshape(times, terms, times, terms)
-        return without_noise(by_time.transpose(1, 0, 3, 2).reshape(terms * times, -1), self.variances.T.ravel() == 0)
+        terms = list(range(self.variances.shape[1]))
+        covariance = self._between_times(terms).among(np.arange(len(self.variances)))
+        return without_noise(covariance.reshape(self.variances.size, -1), self.variances.T.ravel() == 0)
 
     def band(self, term: int) -> Band:
         """The link stands in for a correction of skewness."""
@@ -55,8 +56,8 @@ class VaryingEffects:
             squares = (self._weights(term, column) * slope * residual) ** 2
             return [squares.sum(), 0.0, (squares**2).sum()]
 
-        covariance = self._between_times(problem.basis.to_terms[[term]])
-        return band_of(problem, covariance, np.transpose([powers(column) for column in range(len(problem.times))]))
+        sums = np.transpose([powers(column) for column in range(len(problem.times))])
+        return band_of(problem, self._between_times([term]), self.variances[:, term], sums)
 
     def influence(self, columns: Array, gradients: Array) -> Array:
         problem = self._problem
@@ -95,18 +96,16 @@ class VaryingEffects:
         """Times the slope, the derivative of a term's coefficient in each value: (N,)."""
         return np.einsum("ik,k->i", self._problem.design, self._breads[column] @ self._problem.basis.to_terms[term])
 
-    def _between_times(self, combinations: Array) -> Array:
-        """The covariance of K combinations of the coefficients, by time and then by combination."""
+    def _between_times(self, terms: list[int]) -> BetweenTimes:
         problem = self._problem
-        count = len(combinations)
+        combinations = problem.basis.to_terms[terms]
 
-        def influence(span: Array) -> Array:
-            gradients = np.broadcast_to(combinations, (len(span), *combinations.shape))
-            return self.influence(span, gradients).reshape(len(problem.design), -1)
+        def influence(columns: Array) -> Array:
+            by_subject = self.influence(columns, np.broadcast_to(combinations, (len(columns), *combinations.shape)))
+            by_unit = problem.sandwich.by_unit(by_subject.reshape(len(by_subject), -1))
+            return by_unit.reshape(-1, len(columns), len(terms)).transpose(2, 0, 1)
 
-        times = len(problem.times)
-        spans = np.array_split(np.arange(times), -(-times // max(1, _SPAN_ELEMENTS // (count * len(problem.design)))))
-        return problem.sandwich.of_written([partial(influence, span) for span in spans])
+        return WrittenOut(influence, (len(terms), len(problem.times)), problem.units, 1, _SPAN_ELEMENTS)
 
 
 class LinearEffects(VaryingEffects):
@@ -133,15 +132,13 @@ class LinearEffects(VaryingEffects):
         explained = (self._centred_coefficients**2).sum(axis=1)
         self.variances = term_variances(np.transpose(by_term), problem, explained, self._breads)
 
-    def covariance(self) -> Array:
-        between_times = self._square(list(range(self.variances.shape[1])), joint=True).between_times
-        assert between_times is not None
-        return without_noise(between_times.reshape(self.variances.size, -1), self.variances.T.ravel() == 0)
-
     def band(self, term: int) -> Band:
-        between_times = self._square([term], joint=True).between_times
+        return band_of(self._problem, self._between_times([term]), self.variances[:, term], self._powers[:, :, term])
+
+    def _between_times(self, terms: list[int]) -> BetweenTimes:
+        between_times = self._square(terms, joint=True).between_times
         assert between_times is not None
-        return band_of(self._problem, between_times[0, :, 0], self._powers[:, :, term])
+        return between_times
 
     @cached_property
     def _powers(self) -> Array:

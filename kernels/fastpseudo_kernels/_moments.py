@@ -26,15 +26,16 @@ def add_leavers_between(early: Piece, late: Piece, layout: Layout, out: Array) -
     """out[g, h] += sum of early[i, g] * late[i, h] over the rows i that are present at g and gone at h.
 
     This is (V3) of docs/derivations.md, "Moments". `early` is one matrix's "before" piece, and `late` another's
-    "after" piece. `out` is (G, G). Nothing is subtracted, because a piece can be astronomically large on the side
-    where it does not apply.
+    "after" piece. `out` is (G, G) or, for g = h - 1 alone, (1, G). Nothing is subtracted, because a piece can be
+    astronomically large on the side where it does not apply.
     """
-    cuts, grid = layout.cuts, len(out)
+    cuts, grid = layout.cuts, out.shape[1]
     early_factors, late_factors = early.rows.shape[1], late.rows.shape[1]
     products, totals = np.empty((early_factors, late_factors)), np.empty((late_factors, grid))
     for s in range(len(cuts)):
         totals.fill(0.0)  # totals[b, g]: early[i, g] * late.rows[i, b], over those who left between g and h
         for h in range(1, grid):
+            first = max(0, h - len(out))
             products.fill(0.0)
             for i in range(cuts[s, h - 1], cuts[s, h]):
                 for a in range(early_factors):
@@ -42,10 +43,10 @@ def add_leavers_between(early: Piece, late: Piece, layout: Layout, out: Array) -
                         products[a, b] += early.rows[i, a] * late.rows[i, b]
             for b in range(late_factors):
                 for a in range(early_factors if cuts[s, h] > cuts[s, h - 1] else 0):
-                    for g in range(h):
+                    for g in range(first, h):
                         totals[b, g] += products[a, b] * early.times[s, a, g]
-                for g in range(h):
-                    out[g, h] += totals[b, g] * late.times[s, b, h]
+                for g in range(first, h):
+                    out[g - first, h] += totals[b, g] * late.times[s, b, h]
 
 
 @reduction

@@ -1,0 +1,109 @@
+"""The largest absolute value of some standard Gaussian variables. See docs/derivations.md, "Drawing the maximum"."""
+
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from fastpseudo_kernels._jit import Array
+
+from .unit_blocks import spans
+
+_DRAWS = 4096
+_PUSHED = 7 * _DRAWS // 8  # the others keep the weights bounded
+_PUSH = 2.5  # standard deviations: about a critical value
+_AT_ONCE = 16  # variables, whose draws then stay in a core's cache
+RAREST = 1e-5  # beyond this the draws say too little, and Sidak's bound, which always holds, stands in
+
+
+class Variables(NamedTuple):
+    """Each is one element of a Gaussian vector less another, standardized. The element -1 is zero."""
+
+    first: Array
+    second: Array
+    allowance: Array  # added to its absolute value, for the neighbours that it stands for
+
+
+class Maximum:
+    """Its distribution, from fixed draws. The variables stand for `count` in all."""
+
+    def __init__(self, covariance: Array, variables: Variables, count: int) -> None:
+        self._count = count
+        # Without a variable to draw, only the bound is left.
+        self._values, self._tails = np.array([np.inf]), np.array([1.0])
+        if len(variables.first):
+            largest, weights = _draw(covariance, variables)
+            order = np.argsort(largest)
+            self._values, weights = largest[order], weights[order]
+            tails = (np.cumsum(weights[::-1])[::-1] - weights / 2) / _DRAWS
+            self._tails = 1 / (1 / tails + 1 - 1 / weights.mean())  # they now rise to 1, and small ones hardly move
+
+    def quantile(self, level: float) -> float:
+        pointwise, independent = ndtri(0.5 + level / 2), ndtri(0.5 + level ** (1 / self._count) / 2)
+        if 1 - level < RAREST:
+            return float(independent)
+        drawn = np.interp(level - 1, -self._tails, self._values, left=0.0, right=np.inf)
+        return float(np.clip(drawn, pointwise, independent))
+
+    def exceedance(self, values: Array) -> Array:
+        """The inverse of `quantile`: one less the level."""
+        pointwise = 2 * ndtr(-values)
+        with np.errstate(divide="ignore"):
+            independent = -np.expm1(self._count * np.log1p(-pointwise))
+        drawn = np.interp(values, self._values, self._tails)
+        return np.clip(np.maximum(drawn, RAREST), pointwise, independent)
+
+
+def _draw(covariance: Array, variables: Variables) -> tuple[Array, Array]:
+    """Each draw's largest value, and the weight that undoes its push: (V10) of the derivations."""
+    first, second, allowances = variables
+    size = len(covariance)
+    with_zero = np.zeros((size + 1, size + 1))
+    with_zero[:size, :size] = covariance / covariance.max()  # so that no unit of time can overflow a float32
+    variances = with_zero[first, first] + with_zero[second, second] - 2 * with_zero[first, second]
+    scales = 1 / np.sqrt(np.maximum(variances, 1e-60))
+    paths = _root(with_zero).astype(np.float32) @ _normal_draws(1 << size.bit_length())[: size + 1]
+
+    # A pushed draw sets one variable to its target, and moves the other elements by their regression on it.
+    draws = np.arange(_PUSHED)
+    pushed = draws * len(first) // _PUSHED
+    moves = _targets() - (paths[first[pushed], draws] - paths[second[pushed], draws]) * scales[pushed]
+    runs = np.bincount(pushed, minlength=len(first))
+    used = np.flatnonzero(runs)
+    slopes = (with_zero[:, first[used]] - with_zero[:, second[used]]) * scales[used]
+    paths[:, :_PUSHED] += np.repeat(slopes.astype(np.float32), runs[used], axis=1) * moves.astype(np.float32)
+
+    scales, allowances, shares = np.array([_PUSH * scales, _PUSH * allowances, runs / _DRAWS], dtype=np.float32)
+    largest, likelihood = np.zeros((2, _DRAWS), dtype=np.float32)
+    for few in spans(len(first), _AT_ONCE):
+        values = paths[first[few]]
+        if second[few].max() >= 0:
+            values -= paths[second[few]]
+        np.abs(values, out=values)
+        values *= scales[few, None]
+        growth = np.exp(values)
+        growth += 1 / growth
+        likelihood += shares[few] @ growth
+        values += allowances[few, None]
+        np.maximum(largest, values.max(axis=0), out=largest)
+    density = 1 - _PUSHED / _DRAWS + likelihood.astype(float) * np.exp(-(_PUSH**2) / 2) / 2
+    return largest.astype(float) / _PUSH, 1 / density
+
+
+def _root(covariance: Array) -> Array:
+    """root @ root.T is the covariance. It does not depend on the eigenvectors' signs, so like data give like draws."""
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    return scale[:, None] * ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
+
+
+@cache
+def _targets() -> Array:
+    """Normal values about the push. Multiples of the golden ratio spread any run of them evenly."""
+    return _PUSH + ndtri(np.arange(1, _PUSHED + 1) * (np.sqrt(5) - 1) / 2 % 1)
+
+
+@lru_cache(maxsize=4)
+def _normal_draws(size: int) -> Array:
+    return np.random.default_rng(0).standard_normal((size, _DRAWS), dtype=np.float32)
