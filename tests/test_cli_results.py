@@ -90,10 +90,9 @@ def test_a_table_that_cannot_be_made_does_not_lose_the_others(run, monkeypatch):
     assert stems("csv") == set(report.TABLES) - {"hazard_ratios", "tests"}
 
 
-def test_the_tests_thin_a_dense_grid_aloud(run, data, monkeypatch):
-    monkeypatch.setattr(report, "MOST_TIMES_IN_TESTS", 10)
-    assert "uses 10 of the 30 times" in run(f"{COMPARE} --times 1:30:1 --output out").err
-    assert_holds(Path("out/tests.csv"), fp.compare("Months", "event", "arm", data=data).tests(range(3, 31, 3)))
+def test_the_tests_use_every_time_of_a_dense_grid(run, data):
+    run(f"{COMPARE} --times 0.015625:30:0.015625 --output out")
+    assert_holds(Path("out/tests.csv"), fp.compare("Months", "event", "arm", data=data).tests(np.arange(1, 1921) / 64))
 
 
 def test_the_summary_follows_the_reference(run):

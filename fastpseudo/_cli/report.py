@@ -35,7 +35,6 @@ FILES = (
 )
 FEWEST_TIMES_FOR_A_CURVE = 10
 MOST_TIMES_IN_SUMMARY = 5
-MOST_TIMES_IN_TESTS = 1000  # the supremum test's work grows with their cube
 # With competing risks the tests ask different questions, so the file says which.
 HYPOTHESES = {
     "log-rank": "equal cause-specific hazards",
@@ -63,11 +62,10 @@ def deliver(fit: Any, outcome: Outcome, names: Names, arguments: Namespace) -> N
     options = _limits(arguments) | _pairs(arguments)
     contrasts = pd.concat([fit.contrasts(arguments.times, name, **options) for name in estimands])
     needs_summary = arguments.format == "text" or arguments.output is not None
-    tested = _times_to_test(arguments.times) if needs_summary and arguments.imputation is None else None
-    summary = _summary(fit, cause, tested, arguments) if needs_summary else ""
+    summary = _summary(fit, cause, arguments) if needs_summary else ""
 
     if arguments.output is not None:
-        tables = {"contrasts": contrasts} | _other_tables(fit, outcome, tested, arguments)
+        tables = {"contrasts": contrasts} | _other_tables(fit, outcome, arguments)
         texts = {"summary.txt": summary + "\n"}
         texts |= {f"{name}.csv": as_csv(table, arguments.verbatim) for name, table in tables.items()}
         written = set(texts)
@@ -93,9 +91,9 @@ def deliver(fit: Any, outcome: Outcome, names: Names, arguments: Namespace) -> N
             write_results(f"\nContrasts: {arguments.scale}s, with {percent:g}% {arguments.band} limits\n{rows}\n")
 
 
-def _summary(fit: Any, cause: int | None, tested: list[float] | None, arguments: Namespace) -> str:
+def _summary(fit: Any, cause: int | None, arguments: Namespace) -> str:
     times = arguments.times if len(arguments.times or ()) <= MOST_TIMES_IN_SUMMARY else None
-    text = spelled(summarize(fit._analyses, fit._origins, times, arguments.reference, tested), as_option)
+    text = spelled(summarize(fit._analyses, fit._origins, times, arguments.reference, arguments.times), as_option)
     if arguments.cause not in (None, str(cause)):
         text += f"\n\nCause {cause} stands for {arguments.cause!r}."
     return text
@@ -118,9 +116,7 @@ def _pairs(arguments: Namespace) -> dict[str, Any]:
     return {"scale": arguments.scale, "reference": arguments.reference}
 
 
-def _other_tables(
-    fit: Any, outcome: Outcome, tested: list[float] | None, arguments: Namespace
-) -> dict[str, pd.DataFrame]:
+def _other_tables(fit: Any, outcome: Outcome, arguments: Namespace) -> dict[str, pd.DataFrame]:
     """What nobody asked for is left empty without a warning, where the data do not give it."""
     level, competing = arguments.confidence_level, outcome.cause is not None
     curves = [fit.curves(arguments.times, name, **_limits(arguments)) for name in outcome.estimands]
@@ -131,7 +127,7 @@ def _other_tables(
         return table.assign(kind=kind) if competing else table
 
     def tests() -> pd.DataFrame:
-        table = tests_table(fit._analysis, tested, explain_gaps=False)
+        table = tests_table(fit._analysis, arguments.times, explain_gaps=False)
         return table.assign(hypothesis=table["test"].map(HYPOTHESES)) if competing else table
 
     def quantiles() -> pd.DataFrame:
@@ -151,14 +147,6 @@ def _other_tables(
         except (ExtremeWeightError, TooLargeError) as error:  # the results at the times asked for stand without it
             warn(Message(f"The file {name}.csv is not written. ", error.args[0]))
     return tables
-
-
-def _times_to_test(times: list[float] | None) -> list[float] | None:
-    if times is None or len(times) <= MOST_TIMES_IN_TESTS:
-        return times
-    few = sorted(times, reverse=True)[:: math.ceil(len(times) / MOST_TIMES_IN_TESTS)]
-    warn(f"The supremum test uses {len(few):,} of the {len(times):,} times, spread evenly among them.")
-    return few
 
 
 def _figures(fit: Any, estimands: Sequence[str], names: Names, arguments: Namespace) -> Iterator[tuple[str, Any]]:
