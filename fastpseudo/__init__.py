@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 from ._input.checks import AnalysisWarning
 from ._pseudo.arrays import pseudo_cif, pseudo_rmst, pseudo_rmtl, pseudo_survival
+from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from ._compare.comparison import Comparison
     from ._compare.entry import compare
     from ._fitting.options import Bootstrap, CoxCensoring, OutcomeModel
-    from ._pool import PooledComparison, pool
+    from ._pool import PooledComparison, PooledRegression, pool
     from ._pseudo.jackknife import Jackknife
     from ._regress.entry import regress
     from ._regress.result import PseudoRegression
 
-__version__ = "0.3.0"
 __all__ = [
     "AnalysisWarning",
     "Bootstrap",
@@ -24,6 +24,7 @@ __all__ = [
     "Jackknife",
     "OutcomeModel",
     "PooledComparison",
+    "PooledRegression",
     "PseudoRegression",
     "compare",
     "datasets",
@@ -43,6 +44,7 @@ _LAZY = {
     "Jackknife": "_pseudo.jackknife",
     "OutcomeModel": "_fitting.options",
     "PooledComparison": "_pool",
+    "PooledRegression": "_pool",
     "PseudoRegression": "_regress.result",
     "compare": "_compare.entry",
     "pool": "_pool",

@@ -24,7 +24,35 @@ _ENTRIES = {
     The arm that the others are compared with. By default, each later arm is compared with each earlier one.""",
     "show_limits": """show_limits : bool, default True
     False draws the estimates alone, which is clearer with many arms.""",
-    "labels": """xlabel, ylabel : str, optional
+    "labels": """labels : dict, optional
+    The words to print for the data's column names and values, such as ``{"rx": "Treatment", "Obs": "Observation"}``.
+    Where several columns hold a value, name the column too, as in ``{"status: 1": "death"}``. A column that was given
+    without a name goes by its argument's: "time", "event" or "treatment". One that names nothing gets a warning.""",
+    "path": """path : str or pathlib.Path, optional
+    Also write the page to this file, in UTF-8.""",
+    "page": """str
+    The HTML, with its figures inside. It needs no network, and its layout may change.""",
+    "ylim": """ylim : pair of numbers, optional
+    The range of the vertical axis. There is a warning if it hides an estimate.""",
+    "treatment": """treatment : str, optional
+    One of the model's columns, whose values are the arms. By default, all the patients are in one arm, "all".""",
+    "follow_up_table": """pandas.DataFrame
+    A row for each arm: ``arm``, ``patients``, ``events``, ``competing``, ``censored`` and ``median_follow_up``.
+    With a cause, ``events`` are of that cause. The median is that of the Kaplan-Meier curve in which censoring is
+    the event, and is NaN if that never reaches one half. It uses any sampling weights, and no others. A pooled fit
+    gives the means over its imputations.""",
+    "flow_table": """pandas.DataFrame
+    A row for each arm, and one with an ``arm`` of None if any row had none: ``arm``, ``given``, ``dropped`` (for
+    missing values), ``weightless`` (of weight 0), ``trimmed`` and ``analysed``. The last four add up to ``given``.
+    A pooled fit gives the means over its imputations.""",
+    "missing_table": """pandas.DataFrame
+    A row for each arm of `flow`, and each variable in use that lacks a value among the rows given: ``variable``,
+    ``arm`` and ``missing``. A pooled fit gives the means over its imputations, and cannot count what was imputed.""",
+    "e_value_columns": """``estimate`` is the risk ratio, RR. ``e_value`` is the least risk ratio that an
+unmeasured confounder would need with both the treatment and the outcome, to explain it away. That is
+RR + sqrt(RR (RR - 1)), with 1 / RR in place of a ratio below 1. ``e_value_limit`` is the same for the limit
+nearer to 1, and is 1 if the limits include 1.""",
+    "axis_labels": """xlabel, ylabel : str, optional
     The axes' labels, as plain text. An empty one leaves its axis without.""",
     "ax": """ax : matplotlib.axes.Axes, optional
     Where to draw. By default, a new figure.""",

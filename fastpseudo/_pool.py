@@ -1,7 +1,7 @@
 """Pool the fits to several imputed data sets."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -10,7 +10,14 @@ from fastpseudo_kernels._jit import Array
 from ._compare.analysis import Analysis
 from ._compare.comparison import Comparison
 from ._compare.results import Results
+from ._input.checks import recorded_warnings
 from ._input.covariates import Covariates
+from ._input.repeats import distinct
+from ._input.sample import Sample
+from ._regress.fit import Fit
+from ._regress.pooling import check_terms
+from ._regress.result import PseudoRegression
+from ._regress.results import Results as RegressionResults
 
 
 class PooledComparison(Results):
@@ -28,7 +35,32 @@ class PooledComparison(Results):
         return f"<PooledComparison of arms {self.arms} over {len(self._analyses)} imputations; see .summary()>"
 
 
-def pool(fits: Iterable[Comparison]) -> PooledComparison:
+class PooledRegression(RegressionResults):
+    """Regressions of several imputed data sets, combined by Rubin's rules. Make one with `pool`.
+
+    Its tables have the columns of a single fit's, with pointwise limits. Coefficients and predictions are pooled on
+    the link's scale, standardized curves on their own, and ratios as logarithms.
+
+    Parameters
+    ----------
+    fits, warnings : private
+        What `pool` has gathered. The constructor is not part of the public interface.
+    """
+
+    def __repr__(self) -> str:
+        estimand = self._fits[0].problem.specification.estimand.name
+        return f"<PooledRegression of {estimand} over {len(self._fits)} imputations; see .summary()>"
+
+
+@overload
+def pool(fits: Iterable[Comparison]) -> PooledComparison: ...
+
+
+@overload
+def pool(fits: Iterable[PseudoRegression]) -> PooledRegression: ...
+
+
+def pool(fits: Iterable[Any]) -> PooledComparison | PooledRegression:
     """Combine the fits to several imputed data sets by Rubin's rules.
 
     An estimate is the mean of the m fits'. Its variance V is their mean variance plus (1 + 1/m) B, where B is the
@@ -36,13 +68,14 @@ def pool(fits: Iterable[Comparison]) -> PooledComparison:
 
     Parameters
     ----------
-    fits : iterable of Comparison
-        One for each imputed data set, all with the same arms and settings.
+    fits : iterable of Comparison, or of PseudoRegression
+        One for each imputed data set, all with the same settings, and the same arms or terms.
 
     Returns
     -------
-    PooledComparison
-        With curves, contrasts and hazard ratios. Its default times suit every fit.
+    PooledComparison or PooledRegression
+        The first has curves, contrasts, hazard ratios and balance, and default times that suit every fit. The second
+        has coefficients, predictions and standardized curves. Both have a summary and a report.
 
     Examples
     --------
@@ -58,41 +91,50 @@ def pool(fits: Iterable[Comparison]) -> PooledComparison:
     """
     if isinstance(fits, Iterable):
         fits = list(fits)
-    if not isinstance(fits, list) or not all(isinstance(fit, Comparison) for fit in fits):
-        raise TypeError("fits must be a list of the results of compare, one for each imputed data set.")
+    kinds = (Comparison, PseudoRegression)
+    if not isinstance(fits, list) or not any(all(isinstance(fit, kind) for fit in fits) for kind in kinds):
+        raise TypeError("fits must be a list of the results of compare, or of regress, one for each imputed data set.")
     if len(fits) < 2:
         raise ValueError(f"fits has {len(fits)}, and pooling needs a fit for each of at least two imputed data sets.")
-    scores = fits[0].propensity
-    first = _settings(fits[0]._analysis, scores)
-    for place, fit in enumerate(fits):
-        for name, value in _settings(fit._analysis, scores).items():
-            if value != first[name]:
+    if isinstance(fits[0], Comparison):
+        scores = fits[0]._cohort.weighting.scores
+        _check_alike([_settings(fit._analysis, scores) for fit in fits])
+        return PooledComparison([fit._analysis for fit in fits], [fit._origin for fit in fits])
+    _check_alike([_specification(model._fit) for model in fits])
+    with recorded_warnings() as warnings:
+        check_terms([model._fit for model in fits])
+    return PooledRegression(
+        [model._fit for model in fits], distinct([text for model in fits for text in model._warnings] + warnings)
+    )
+
+
+def _check_alike(by_fit: list[dict[str, Any]]) -> None:
+    for place, settings in enumerate(by_fit):
+        for name, value in settings.items():
+            if value != by_fit[0][name]:
                 raise ValueError(
-                    f"fits differ in {name}: fit 0 has {first[name]!r}, and fit {place} has {value!r}. "
+                    f"fits differ in {name}: fit 0 has {by_fit[0][name]!r}, and fit {place} has {value!r}. "
                     "Analyse every imputed data set in the same way."
                 )
-    return PooledComparison([fit._analysis for fit in fits], [fit._origin for fit in fits])
+
+
+def _specification(fit: Fit) -> dict[str, Any]:
+    specification = fit.problem.specification
+    return {
+        "estimand": specification.estimand.name,
+        "cause": specification.cause_label,
+        "times": fit.times.tolist(),
+        **{name: getattr(specification, name) for name in ("link", "effects", "variance")},
+        **_inputs(fit.problem.sample, specification.infinitesimal),
+    }
 
 
 def _settings(analysis: Analysis, scores: Array | None) -> dict[str, Any]:
     """A function of the caller's own is known by the tilts that it gives to `scores`."""
     sample, settings = analysis.model.sample, analysis.model.settings
-
-    def model(covariates: Covariates | None) -> Any:
-        if covariates is None:
-            return None
-        return list(covariates.table.columns) if covariates.formula is None else "".join(covariates.formula.split())
-
     target: Any = settings.target
     if callable(target) and scores is not None and scores.shape[1] == len(sample.labels):
         target = f"a function with mean tilt {np.mean(target(scores.copy())):.12g}"
-    supplied = {
-        "propensity": sample.scores,
-        "weights": sample.weights,
-        "sample_weight": sample.sample_weight,
-        "strata": sample.strata,
-        "cluster": sample.cluster,
-    }
     return {
         "arms": sample.labels,
         "target": target,
@@ -100,7 +142,22 @@ def _settings(analysis: Analysis, scores: Array | None) -> dict[str, Any]:
         "extend": analysis.extend,
         "cause": settings.cause_label,
         **{name: getattr(settings, name) for name in ("focal", "trim", "estimator", "link")},
+        **_inputs(sample, settings.infinitesimal),
+    }
+
+
+def _inputs(sample: Sample, infinitesimal: bool) -> dict[str, Any]:
+    def model(covariates: Covariates | None) -> Any:
+        if covariates is None:
+            return None
+        return list(covariates.table.columns) if covariates.formula is None else "".join(covariates.formula.split())
+
+    supplied = {name: getattr(sample, name) for name in ("weights", "sample_weight", "strata", "cluster", "closing")}
+    return {
         **{name: model(getattr(sample, name)) for name in ("covariates", "censoring", "outcome")},
-        **{f"whether {name} is given": value is not None for name, value in supplied.items()},
-        "method": "infinitesimal" if settings.infinitesimal else "jackknife",
+        **{
+            f"whether {name} is given": one is not None
+            for name, one in ({"propensity": sample.scores} | supplied).items()
+        },
+        "method": "infinitesimal" if infinitesimal else "jackknife",
     }

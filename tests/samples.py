@@ -104,6 +104,17 @@ def words(fit, times=6):
     return " ".join(fit.summary(times).split())
 
 
+def imputed_colon(count=3):
+    """Its gaps, and a fifth of the ages, filled by random draws."""
+    colon = fp.datasets.load_colon()
+    gappy = colon.assign(age=colon["age"].mask(colon.index % 5 == 0))
+
+    def draws(name, seed):
+        return gappy[name].dropna().sample(len(colon), replace=True, random_state=seed).set_axis(colon.index)
+
+    return [gappy.fillna({name: draws(name, seed) for name in ("age", "nodes", "differ")}) for seed in range(count)]
+
+
 REFERENCE_STUDIES = {
     "rotterdam": ("dtime", "death", "hormon", "age + meno + grade + nodes + pgr + er + chemo"),
     "colon": ("time", "status", "rx", "age + sex + obstruct + node4 + extent"),

@@ -125,7 +125,7 @@ def test_text_adds_the_contrasts_that_the_summary_lacks(run):
     assert "Contrasts:" not in run(f"{COMPARE} --times 30").out
     assert "Contrasts: ratios, with 95% pointwise" in run(f"{COMPARE} --times 30 --scale ratio").out
     competing = run(f"{COMPARE} --times 30 --event status --cause Dead --censored-value Alive --estimand rmst")
-    assert re.search("Cause 1 stands for 'Dead'.*Contrasts:.* rmst ", competing.out, re.DOTALL)
+    assert re.search("Cumulative incidence: Dead.*Contrasts:.* rmst ", competing.out, re.DOTALL)
 
 
 def test_advice_names_options_and_leaves_the_files_own_words_alone(run, data):
@@ -155,7 +155,7 @@ def test_compare_writes_a_folder(run, data):
     printed = run(f"{COMPARE} --covariates x1+x2 --times 30 --estimand survival,rmst --output out")
     assert printed.out.startswith(Path("out/summary.txt").read_text(encoding="utf-8"))
     assert sorted(path.suffix for path in Path("out").iterdir()) == sorted(
-        [".txt"] + 7 * [".csv"] + 4 * [".png", ".pdf"]
+        [".txt", ".html"] + 11 * [".csv"] + 4 * [".png", ".pdf"]
     )
     curves = pd.read_csv("out/curves.csv")
     assert set(curves.estimand) == {"survival", "rmst"}
@@ -163,7 +163,7 @@ def test_compare_writes_a_folder(run, data):
 
 
 def test_without_matplotlib_the_tables_are_still_written(run, monkeypatch):
-    monkeypatch.setattr(report, "find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert "fastpseudo[plot]" in run(f"{COMPARE} --output out").err
     assert files() == sorted(["data.csv", "out", *(f"out/{n}.csv" for n in report.TABLES), "out/summary.txt"])
 
@@ -220,7 +220,7 @@ def test_the_command_allows_as_many_arms_as_the_library(label, most, run, monkey
     assert re.search(f"--treatment 'arm' {refusal}[.]$", run(command, status=1).err)
 
     def stop_at_the_fit(time, event, arms, *others, **options):
-        raise ValueError(f"fitting {len(arms.categories)} arms")
+        raise ValueError(f"fitting {len(arms.values.categories)} arms")
 
     with_arms(most)
     monkeypatch.setattr(fp, "compare", stop_at_the_fit)  # every pair of 200 arms would take long

@@ -61,7 +61,7 @@ def test_an_output_that_is_a_link_stays_one(link, run):
 
 @posix_only
 def test_the_files_of_compare_keep_their_modes_and_links(run, monkeypatch):
-    monkeypatch.setattr("fastpseudo._cli.report.find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
     Path("data.csv").write_text("t,e,arm\n1,1,A\n2,0,A\n3,1,B\n4,0,B\n")
     Path("out").mkdir()
     Path("out/curves.csv").touch(0o600)

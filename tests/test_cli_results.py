@@ -47,9 +47,11 @@ def stacked(data):
 
 @pytest.fixture(autouse=True)
 def figures(monkeypatch):
-    """The figures that a run saves, in order. Drawing them is slow, and is tested elsewhere."""
+    """The figures that a run saves as files, in order. Drawing them is slow, and is tested elsewhere."""
     saved = []
-    monkeypatch.setattr(Figure, "savefig", lambda figure, file, format, dpi: format == "png" and saved.append(figure))
+    monkeypatch.setattr(
+        Figure, "savefig", lambda figure, file, format, dpi: (format, dpi) == ("png", 300) and saved.append(figure)
+    )
     return saved
 
 
@@ -74,7 +76,7 @@ def test_the_folder_holds_the_results_section(run, data):
     assert_holds(Path("out/hazard_ratios.csv"), fit.hazard_ratios(reference="B", confidence_level=0.9))
     assert_holds(Path("out/tests.csv"), fit.tests([10, 30]))
     assert_holds(Path("out/quantiles.csv"), fit.quantiles([0.25, 0.5], confidence_level=0.9))
-    assert_holds(Path("out/characteristics.csv"), fit.characteristics())
+    assert_holds(Path("out/characteristics.csv"), fit.characteristics().fillna(np.nan))
 
 
 def test_a_median_that_is_never_reached_is_empty(run, data):
@@ -134,9 +136,12 @@ def test_a_stacked_file_is_pooled_without_its_unimputed_copy(run, stacked):
     assert_holds(printed.out, fit.contrasts([10, 30], reference="C"))
     assert_holds(Path("out/curves.csv"), fit.curves([10, 30]))
     assert_holds(Path("out/hazard_ratios.csv"), fit.hazard_ratios(reference="C"))
+    assert_holds(Path("out/balance.csv"), fit.balance())
+    assert_holds(Path("out/follow_up.csv"), fit.follow_up())
+    assert_holds(Path("out/characteristics.csv"), fit.characteristics().fillna(np.nan))
     assert "Pooled over 3 imputed" in Path("out/summary.txt").read_text(encoding="utf-8")
-    assert "the 300 rows where '.imp' is 0" in printed.err and "Wrote 8 files" in printed.err
-    old = "tests.csv, quantiles.csv, characteristics.csv, balance.csv, overlap.png, overlap.pdf, balance.png"
+    assert "the 300 rows where '.imp' is 0" in printed.err and "Wrote 17 files" in printed.err
+    old = "tests.csv, quantiles.csv, overlap.png, overlap.pdf."
     assert f"from an earlier run: {old}" in printed.err
 
 

@@ -218,10 +218,10 @@ def stack(name=".imp", numbers=(1, 2, 3)):
 @pytest.mark.parametrize("name", [".imp", "_Imputation_", "Imputation_", "_mi_m", "_IMPUTATION_"])
 def test_a_stack_of_imputations_is_warned_of(name):
     data = stack(name)
-    for fit, remedy in ((compare, "with fp.pool."), (regress, "one data set at a time")):
+    for fit in (compare, regress):
         for form in (data, data.set_index(name), pl.DataFrame(data.to_dict("list"))):
             (warning,) = said(STACK, fit, form, "age")
-            assert f"{name!r} numbers 3" in warning and remedy in warning
+            assert f"{name!r} numbers 3" in warning and "with fp.pool." in warning
         assert STACK in flat(fit(data, "age").summary())
     assert said(STACK, fp.compare, data["time"], data["status"], data["arm"], data[["age", name]])
 
@@ -245,9 +245,9 @@ def test_one_data_set_of_a_stack_is_not(number, run):
 )
 def test_every_command_warns_of_a_stack(write, run):
     write(stack("_mi_m"))
-    for command, remedy in ((COMPARE, "with --imputation _mi_m."), (REGRESS, "one data set at a time")):
+    for command in (COMPARE, REGRESS):
         for text in map(flat, run(f"{command} --covariates age")):
-            assert text.count(STACK) == 1 and remedy in text
+            assert text.count(STACK) == 1 and "with --imputation _mi_m." in text
     assert "Give --strata _mi_m," in run(PSEUDO).err
     assert STACK not in run(f"{COMPARE} --imputation _MI_M").err
     printed = run(f"{PSEUDO} --strata _MI_M")

@@ -3,6 +3,7 @@
 import io
 import itertools
 import pickle
+import re
 import subprocess
 import sys
 
@@ -335,6 +336,103 @@ def test_panels_that_share_an_axis_both_stay_in_view(colon):
     colon.plot_curves(GRID, ax=left)
     colon.plot_curves(GRID[:20], ax=right)
     assert left.get_ylim()[0] < colon.curves(GRID)["lower"].min()
+
+
+def colors(ax):
+    return {text: handle.get_color() for text, handle in zip(legend(ax), ax.get_legend().legend_handles[:3])}
+
+
+@pytest.mark.parametrize("times", [GRID, 1826])
+@pytest.mark.parametrize("reference", [None, "Obs", "Lev", "Lev+5FU"])
+def test_an_arm_keeps_its_colour_from_the_curves_to_the_contrasts(colon, reference, times):
+    of_arms = colors(colon.plot_curves(times))
+    ax = colon.plot_contrasts(times, reference=reference)
+    names = [name for name in legend(ax) if " vs " in name]
+    assert len(set(of_arms.values())) == 3 and len(names) == (3 if reference is None else 2)
+    assert [line(ax, name).get_color() for name in names] == [of_arms[name.split(" vs ")[0]] for name in names]
+
+
+@pytest.mark.parametrize(
+    ("options", "title"),
+    [
+        ({}, "Overlap-weighted"),
+        ({"target": "ipw"}, "Inverse-probability-weighted"),
+        ({"weights": "age"}, "Weighted"),
+        ({"covariates": None}, "Unweighted"),
+        ({"covariates": None, "sample_weight": "age"}, "Weighted for sampling only"),
+        ({"covariates": None, "censoring": fp.CoxCensoring("age")}, "Weighted for censoring only"),
+        ({"covariates": None, "outcome": fp.OutcomeModel("age")}, "Standardized, unweighted"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::fastpseudo.AnalysisWarning")
+def test_a_legend_names_the_variable_and_the_weights(options, title):
+    data = fp.datasets.load_colon().astype({"sex": float})
+    fit = fp.compare("time", "status", "sex", data=data, **{"covariates": "age"} | options)
+    for ax, first in ((fit.plot_curves(1826), "sex = 0"), (fit.plot_contrasts(1826), "sex = 1 vs 0")):
+        assert (ax.get_legend().get_title().get_text(), legend(ax)[0]) == (title, first)
+
+
+def assert_legend_is_clear(ax):
+    """Without the legend, its box holds nothing but white and the faintest guides."""
+    canvas = FigureCanvasAgg(ax.figure)
+    canvas.draw()
+    ax.figure.set_layout_engine("none")
+    box = ax.get_legend().get_window_extent()
+    assert ax.figure.bbox.contains(*box.min) and ax.figure.bbox.contains(*box.max)
+    ax.get_legend().set_visible(False)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())[::-1, :, :3]
+    under = pixels[int(box.y0) + 1 : int(box.y1), int(box.x0) + 1 : int(box.x1)]
+    assert under.size and under.min() > 230 and not np.ptp(under, axis=2).any()
+
+
+@pytest.mark.parametrize("own_subplot", [False, True])
+@pytest.mark.parametrize(
+    ("plot", "options"),
+    [
+        *((plot, {}) for plot in PLOTS),
+        ("plot_contrasts", {"times": GRID, "scale": "ratio", "reference": "Obs"}),
+        ("plot_contrasts", {"times": [365, 1826]}),
+        ("plot_contrasts", {"times": GRID[:80], "ylim": (-0.06, 0.15)}),
+        ("plot_curves", {"times": GRID, "estimand": "rmst"}),
+    ],
+)
+def test_a_legend_covers_nothing(colon, plot, options, own_subplot):
+    assert_legend_is_clear(getattr(colon, plot)(**options, ax=Figure((4.5, 3.5)).subplots() if own_subplot else None))
+
+
+def test_the_vertical_range_can_be_set_and_says_if_it_hides_an_estimate(colon):
+    assert colon.plot_curves(GRID, ylim=(0, 1)).get_ylim() == (0, 1)
+    assert colon.plot_contrasts(GRID, scale="ratio", ylim=(0.5, 2)).get_ylim() == pytest.approx((0.5, 2))
+    with pytest.warns(fp.AnalysisWarning, match="hides some estimates: they run from 0.4"):
+        colon.plot_curves(GRID, ylim=(0.6, 1))
+    for scale, ylim in (("difference", (1, 0)), ("difference", 1), ("ratio", (0, 2))):
+        with pytest.raises(ValueError, match="the lower one first|must start above 0"):
+            colon.plot_contrasts(scale=scale, ylim=ylim)
+
+
+@pytest.mark.parametrize(("link", "scale"), [("cloglog", "log"), ("identity", "linear")])
+@pytest.mark.parametrize("own_subplot", [False, True])
+def test_a_forest_plot_puts_each_effect_beside_its_name(link, scale, own_subplot):
+    model = fp.regress("time", "status", "rx + age", [365, 1826], data=fp.datasets.load_colon(), link=link)
+    given = FigureCanvasAgg(Figure((8, 3))).figure.subplots() if own_subplot else None
+    ax = model.plot_forest(confidence_level=0.9, labels={"rx": LABELS[3]}, ax=given)
+    table = model.coefficients(confidence_level=0.9, exponentiate=scale == "log")[2:]
+    names = [f"{LABELS[3]}: Lev vs Obs", f"{LABELS[3]}: Lev+5FU vs Obs", "age"]
+    assert [name.get_text() for name in ax.get_yticklabels()] == names and ax.yaxis_inverted()
+    np.testing.assert_allclose(ax.lines[-1].get_xydata(), np.column_stack([table["estimate"], ax.get_yticks()]))
+    np.testing.assert_allclose(np.array(ax.collections[0].get_segments())[:, :, 0], table[["lower", "upper"]])
+    printed = [re.findall(r"-?[\d.]+", text.get_text()) for text in ax.texts]
+    np.testing.assert_allclose(np.array(printed, float), table[["estimate", "lower", "upper"]], atol=0.005)
+    assert ax.get_xscale() == scale and ax.lines[0].get_xdata()[0] == (scale == "log") and "90% CI" in ax.get_xlabel()
+    ax.figure.canvas.draw()
+    assert ax.figure.bbox.x0 <= ax.get_tightbbox().x0 and ax.get_tightbbox().x1 <= ax.figure.bbox.x1
+
+
+def test_a_forest_plot_needs_constant_effects():
+    model = fp.regress("time", "status", "age", [365, 1826], data=fp.datasets.load_colon(), effects="varying")
+    with pytest.raises(ValueError, match="use plot_coefficients"):
+        model.plot_forest()
 
 
 def test_bad_arguments_are_refused_before_a_figure_is_opened(colon):

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 
 import fastpseudo as fp
 import naive
-from fastpseudo._display.figures.coefficients import plot_coefficients
+from fastpseudo._display.figures.coefficients import Effects, plot_coefficients
 from samples import censored_cohort
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -363,7 +363,9 @@ def test_each_coefficient_is_drawn_against_time(effects):
 def test_an_estimate_between_two_gaps_is_drawn_as_a_dot():
     table = fit_colon(times=np.linspace(400, 2000, 12), effects="varying").coefficients().query("term == 'age'")
     table.iloc[[1, 3], 2:] = np.nan
-    ax = plot_coefficients([table], table["time"].to_numpy(), "Difference", False, 0.95, Figure().subplots())
+    ax = plot_coefficients(
+        [table], table["time"].to_numpy(), Effects("Difference", False, 0.95, {"age": "age"}), Figure().subplots()
+    )
     (dots,) = (line for line in ax.lines if line.get_marker() == "o")
     assert_array_equal(dots.get_xydata(), table[["time", "estimate"]].iloc[[0, 2]])
 
@@ -415,7 +417,7 @@ def test_the_summary_names_the_cause_and_counts_its_events():
     cohort = fp.datasets.load_mgus2()
     cohort["cause"] = np.array(["alive", "progression", "death"])[cohort["cause"]]
     text = words(fp.regress("months", "cause", "sex", 120, data=cohort, cause="death", censored_value="alive"))
-    assert "with 975 events, 860 of cause death" in text and "incidence of cause death" in text
+    assert "with 975 events, 860 of death" in text and "incidence of death" in text
 
 
 def test_one_patient_can_be_given_as_single_values_and_faults_count_only_new_rows():

@@ -211,13 +211,13 @@ def test_characteristics_follow_their_definition():
     data = fp.datasets.load_rotterdam()
     fit = fp.compare("dtime", "death", "hormon", "ns(age, 3) + size", data=data, target="ipw")
     table = fit.characteristics()
-    assert list(table) == ["covariate", "arm", "mean_unweighted", "sd_unweighted", "mean", "sd"]
+    assert list(table)[:6] == ["covariate", "arm", "mean_unweighted", "sd_unweighted", "mean", "sd"]
     assert table["covariate"].unique().tolist() == fit.balance()["covariate"].tolist()
     for row in table.itertuples():
         own = data["hormon"] == row.arm
         values = (data["age"] if row.covariate == "age" else 1.0 * (data["size"] == row.covariate[6:]))[own]
         weighted = np.average(values, weights=fit.weights[own]), np.cov(values, aweights=fit.weights[own]) ** 0.5
-        assert_allclose(row[3:], [values.mean(), values.std(), *weighted], rtol=1e-10)
+        assert_allclose(row[3:7], [values.mean(), values.std(), *weighted], rtol=1e-10)
     assert fp.compare("dtime", "death", "hormon", data=data).characteristics().empty
 
 

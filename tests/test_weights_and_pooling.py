@@ -54,7 +54,7 @@ def test_unmatched_rows_leave_the_matched_curves_alone():
     fit = fp.compare(time, np.equal(time, 2), [0] * 10 + [1] * 10 + [0] * 20, weights=[1] * 20 + [0] * 20)
     assert_allclose(fit.curves(3)["estimate"], [0.5, 0.8])
     assert "in 20 patients" in words(fit, 3)
-    assert fit._origin.weightless == 20
+    assert fit.flow()["weightless"].sum() == 20
 
 
 @pytest.mark.filterwarnings("ignore::fastpseudo.AnalysisWarning")
@@ -142,7 +142,7 @@ def test_covariates_are_described_on_their_known_values_in_all_the_rows_given(co
             assert_allclose(described.loc[name].loc[list(arms), "sd" + suffix], spreads)
             assert_allclose(balance.loc[name, "mpasd" + suffix], np.ptp(means) / deviation)
             assert_allclose(balance.loc[name, "ks" + suffix], np.ptp(below, axis=0).max())
-    assert described.loc["z", 0].isna().all()
+    assert described.loc["z", 0].filter(regex="^(mean|sd|median|q)").isna().all()
 
 
 @pytest.mark.filterwarnings("error")
@@ -254,7 +254,7 @@ def test_a_target_that_changes_after_the_fit_is_not_refitted():
 def test_fits_of_other_text_causes_or_other_functions_do_not_pool():
     status = np.array(["alive", "cancer", "other"])[COHORT.cause]
     fits = [COHORT.compare(event=status, censored_value="alive", cause=cause) for cause in ("cancer", "other")]
-    assert "of cause cancer" in fits[0].summary(1)
+    assert "of cancer" in fits[0].summary(1)
     with pytest.raises(ValueError, match="differ in cause"):
         fp.pool(fits)
     fits = [COHORT.compare(target=lambda scores, power=power: scores[:, 0] ** power) for power in (1, 1, 3)]

@@ -3,10 +3,10 @@
 import argparse
 import math
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import NoReturn, get_args
+from typing import Any, NoReturn, get_args
 
 from .. import __version__
 from .._input import choices
@@ -15,6 +15,7 @@ from .._messages import Argument
 _ESTIMAND_NAMES = get_args(choices.EstimandName)
 DASHES = "\0--"  # stands in for the value "--", which argparse would remove. No real argument holds a NUL
 MOST_TIMES = 100_000
+_IMPUTATION = "pool the stacked data sets that this numbers; 0 is the unimputed copy"
 
 
 class UsageError(Exception):
@@ -46,6 +47,31 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace | None:
         elif str(value) == DASHES:
             setattr(arguments, name, type(value)("--"))
     return arguments
+
+
+def _is_given(arguments: argparse.Namespace, option: str) -> bool:
+    """`option` can name a value too, as in "--band simultaneous"."""
+    name, _, wanted = option.removeprefix("--").partition(" ")
+    value = getattr(arguments, name.replace("-", "_"))
+    return value == wanted if wanted else value is not False and value not in (None, [])
+
+
+def check_needs(arguments: argparse.Namespace, needed_by: dict[str, list[str]], not_pooled: list[str]) -> None:
+    """An option that would have no effect is a mistake."""
+    for needed, options in needed_by.items():
+        for option in options:
+            if _is_given(arguments, option) and not _is_given(arguments, needed):
+                raise UsageError(f"{option} needs {needed}.")
+    for option in not_pooled:
+        if _is_given(arguments, option) and _is_given(arguments, "--imputation"):
+            raise UsageError(
+                f"--imputation cannot be combined with {option}: bands and quantiles cannot be pooled. "
+                "Leave one of them out."
+            )
+    if arguments.label and (arguments.format, arguments.output) == ("csv", None):
+        raise UsageError(
+            "--label does not change CSV, which keeps the file's own names. Give --output, or leave it out."
+        )
 
 
 def as_option(argument: Argument) -> str:
@@ -81,19 +107,26 @@ def _build_parser() -> argparse.ArgumentParser:
     _add_file_options(compare)
 
     regress = add_command("regress", "Regress survival, RMST or a cause's incidence on covariates.")
-    _add_outcome(regress, times_required=True)
+    _add_outcome(regress, times_required=True, estimands="one")
     _add_regression(regress)
     _add_file_options(regress)
     return parser
 
 
-def _add_outcome(parser: argparse.ArgumentParser, times_required: bool) -> None:
+def _add_outcome(parser: argparse.ArgumentParser, times_required: bool, estimands: str = "any") -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, Parquet, Excel, Stata, SAS or SPSS")
     add = parser.add_argument_group("outcome").add_argument
     add("--time", required=True, metavar="COL", help="the follow-up time")
     add("--event", required=True, metavar="COL", help="1 for an event and 0 for censored, unless named below")
     add("--times", required=times_required, type=_times, help="such as 12,60 or START:STOP:STEP, STOP included")
-    add("--estimand", action="extend", type=_estimands, metavar="NAMES", help=f"any of {','.join(_ESTIMAND_NAMES)}")
+    names = "NAMES" if estimands == "any" else "NAME"
+    add(
+        "--estimand",
+        action="extend",
+        type=_estimands,
+        metavar=names,
+        help=f"{estimands} of {','.join(_ESTIMAND_NAMES)}",
+    )
     add("--event-value", action="append", default=[], metavar="VALUE", help="means an event; repeatable")
     add("--censored-value", action="append", default=[], metavar="VALUE", help="means censored; repeatable")
     add("--cause", metavar="VALUE", help="the event of interest, when the others compete with it")
@@ -118,7 +151,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     add("--focal", metavar="ARM", help="the arm that --target treated means")
     add("--trim", type=float, metavar="C", help="drop rows with a propensity score below C, and refit")
     add("--weights", metavar="COL", help="balancing weights made elsewhere; --covariates then serve only the checks")
-    add("--imputation", metavar="COL", help="pool the stacked data sets that this numbers; 0 is the unimputed copy")
+    add("--imputation", metavar="COL", help=_IMPUTATION)
     estimators = get_args(choices.EstimatorName)
     add("--estimator", choices=estimators, help="default: pseudo-values, or kaplan-meier with --censoring")
     add("--cluster", metavar="COL", help="groups, such as hospitals, whose rows are not independent")
@@ -139,13 +172,32 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
     add("--band", choices=get_args(choices.BandName), default="pointwise", help="default: pointwise")
     add("--confidence-level", type=_level, default=0.95, metavar="LEVEL", help="default: 0.95")
     add("--format", choices=("text", "csv"), default="text", help="csv prints the contrasts and nothing else")
-    add("--output", type=Path, metavar="FOLDER", help="also write the tables, figures and summary here")
-    add = parser.add_argument_group("in the folder of --output").add_argument
+    add = _add_folder(parser, add)
     add("--probabilities", type=_probabilities, metavar="LIST", help="of the quantiles, as 0.25,0.5; default: 0.5")
+
+
+def _add_folder(parser: argparse.ArgumentParser, add: Callable[..., Any]) -> Callable[..., Any]:
+    """`add` adds to the group of results. What is returned adds to that of the folder."""
+    add(
+        "--label",
+        action="append",
+        default=[],
+        type=_label,
+        metavar="NAME=TEXT",
+        help="the words for a column or value, as rx=Treatment or status:1=death; repeatable",
+    )
+    add("--output", type=Path, metavar="FOLDER", help="also write report.html, the tables, figures and summary here")
+    add = parser.add_argument_group("in the folder of --output").add_argument
     add("--xlabel", metavar="TEXT", help="of the time axis; default: the name of the --time column")
     add("--ylabel", action="append", default=[], metavar="TEXT", help="of the curves; once for each estimand")
     add("--contrast-ylabel", action="append", default=[], metavar="TEXT", help="the same, for the contrasts")
-    add("--hide-limits", action="store_true", help="draw the estimates without their confidence limits")
+    for option, help in (
+        ("--ylim", "the range of the curves; once for each estimand"),
+        ("--contrast-ylim", "the same, for the contrasts"),
+    ):
+        add(option, action="append", default=[], type=_range, metavar="LOW,HIGH", help=help)
+    add("--hide-limits", action="store_true", help="draw the curves and contrasts without their confidence limits")
+    return add
 
 
 def _add_regression(parser: argparse.ArgumentParser) -> None:
@@ -157,6 +209,7 @@ def _add_regression(parser: argparse.ArgumentParser) -> None:
     add("--closing", metavar="COL", help="how long each row could have been followed, in the unit of --time")
     add("--censoring", metavar="FORMULA", help="a Cox model for those who are lost before that")
     add("--cluster", metavar="COL", help="groups, such as hospitals, whose rows are not independent")
+    add("--imputation", metavar="COL", help=_IMPUTATION)
     add("--variance", choices=get_args(choices.RegressionVarianceName), default="full", help="default: full")
     add = parser.add_argument_group("results").add_argument
     add("--treatment", metavar="COL", help="also give standardized curves and contrasts for this covariate")
@@ -166,6 +219,7 @@ def _add_regression(parser: argparse.ArgumentParser) -> None:
     add("--band", choices=get_args(choices.BandName), default="pointwise", help="default: pointwise")
     add("--confidence-level", type=_level, default=0.95, metavar="LEVEL", help="default: 0.95")
     add("--format", choices=("text", "csv"), default="text", help="csv prints only the coefficients or contrasts")
+    _add_folder(parser, add)
 
 
 def _add_file_options(parser: argparse.ArgumentParser) -> None:
@@ -232,6 +286,23 @@ def _level(text: str) -> float:
 
 def _probabilities(text: str) -> list[float]:
     return [_level(part) for part in text.split(",")]
+
+
+def _label(text: str) -> str:
+    name, _, words = text.partition("=")
+    if not words.strip() or not (name.strip() or "=" in words):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=TEXT, such as rx=Treatment")
+    return text
+
+
+def _range(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(","))
+        if -math.inf < low < high < math.inf:
+            return low, high
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not LOW,HIGH with the lower number first, such as 0.5,1")
 
 
 def _delimiter(text: str) -> str:

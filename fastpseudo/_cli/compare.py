@@ -16,20 +16,20 @@ from .._input.formula import Formula
 from .._input.sample import check_number_of_arms
 from .._input.sampling import among
 from . import report
-from .arguments import UsageError
-from .files import Table, find_label, holds_quantities, read_labels
-from .imputations import pool_fits, read_imputations
+from .arguments import UsageError, check_needs
+from .files import find_label, holds_quantities, read_labels
+from .folder import OF_CURVES, check_folder
+from .imputations import open_imputations, pool_fits
 from .input import (
     Outcome,
     check_missing,
-    check_stacking,
     from_column,
-    open_table,
     read_covariates,
     read_not_negative,
     read_outcome,
     read_sample_weight,
 )
+from .labels import Names, read_names
 
 LONG_WORK_ROWS = 100_000
 
@@ -37,7 +37,7 @@ _NEEDED_BY = {
     "--outcome": ["--link"],
     "--censoring": ["--unnormalized"],
     "--variance bootstrap": ["--resamples", "--seed"],
-    "--output": ["--probabilities", "--xlabel", "--ylabel", "--contrast-ylabel", "--hide-limits"],
+    "--output": ["--probabilities", "--xlabel", *OF_CURVES],
 }
 _NOT_POOLED = ["--band simultaneous", "--probabilities"]
 
@@ -53,14 +53,14 @@ class _Data(NamedTuple):
     weights: FromColumn | None
     sample_weight: np.ndarray | None
     imputations: np.ndarray | None
-    names: report.Names
+    names: Names
 
 
 def run(arguments: Namespace) -> None:
     _check_combinations(arguments)
     options = _model_options(arguments)
     if arguments.output is not None:
-        report.check_output(arguments.output, arguments.file)
+        check_folder(arguments, report.FILES)
     data = _read(arguments)
     pa.default_memory_pool().release_unused()  # the file's cells, before the fit needs the room
 
@@ -68,14 +68,14 @@ def run(arguments: Namespace) -> None:
         return fp.compare(
             data.time[rows],
             data.event[rows],
-            data.arms[rows],
+            FromColumn(arguments.treatment, data.arms[rows]),
             arguments.covariates,
             data=data.covariates.iloc[rows],
             focal=arguments.focal,
             weights=None if data.weights is None else data.weights[rows],
             sample_weight=among(data.sample_weight, rows),
             strata=[labels[rows] for labels in data.strata] or None,
-            cluster=None if data.cluster is None else data.cluster[rows],
+            cluster=None if data.cluster is None else FromColumn(arguments.cluster, data.cluster[rows]),
             cause=data.outcome.cause,
             **options,
         )
@@ -90,12 +90,8 @@ def _read(arguments: Namespace) -> _Data:
     """Stacked data sets are read as one, to share their levels. Arms in `arguments` get the file's spelling."""
     formulas = [Formula(text) for text in (arguments.covariates, arguments.censoring, arguments.outcome) if text]
     names = list(dict.fromkeys(name for formula in formulas for name in formula.columns))
-    optional = [name for name in (arguments.cluster, arguments.weights, arguments.imputation) if name is not None]
-    table = open_table(arguments, [arguments.treatment, *optional, *names])
-    imputations = None
-    if arguments.imputation is not None:
-        table, imputations = read_imputations(table, arguments.imputation)
-    numberings = check_stacking(table, "compare", handled=[] if imputations is None else [arguments.imputation])
+    optional = [name for name in (arguments.cluster, arguments.weights) if name is not None]
+    table, imputations, numberings = open_imputations(arguments, [arguments.treatment, *optional, *names], "compare")
     outcome = read_outcome(table, arguments)
     covariates = read_covariates(table, names, formulas, arguments.factor)
 
@@ -131,46 +127,17 @@ def _read(arguments: Namespace) -> _Data:
         weights,
         sample_weight,
         imputations,
-        report.Names(table.names[table.position(arguments.time)], _name_cause(table, arguments)),
+        read_names(table, arguments),
     )
 
 
-def _name_cause(table: Table, arguments: Namespace) -> int | str | None:
-    """As the file has it, since the fit's own code can be another."""
-    if arguments.cause is None:
-        return None
-    column = table.column(arguments.event)
-    label = find_label("--cause", arguments.cause, column, read_labels(column))
-    return int(label) if label.isdecimal() else label
-
-
 def _check_combinations(arguments: Namespace) -> None:
-    """An option that would have no effect is a mistake."""
-
-    def is_given(option: str) -> bool:
-        name, _, wanted = option.removeprefix("--").partition(" ")
-        value = getattr(arguments, name.replace("-", "_"))
-        return value == wanted if wanted else value is not False and value not in (None, [])
-
-    for needed, options in _NEEDED_BY.items():
-        for option in filter(is_given, options):
-            if not is_given(needed):
-                raise UsageError(f"{option} needs {needed}.")
-    if is_given("--weights"):
+    check_needs(arguments, _NEEDED_BY, _NOT_POOLED)
+    if arguments.weights is not None:
         try:
             check_own_weights({name: value is not None for name, value in vars(arguments).items()})
         except ValueError as error:
             raise UsageError(*error.args) from None
-    if is_given("--imputation"):
-        for option in filter(is_given, _NOT_POOLED):
-            raise UsageError(
-                f"--imputation cannot be combined with {option}: bands and quantiles cannot be pooled. "
-                "Leave one of them out."
-            )
-    panels = len(set(arguments.estimand or ())) or 1
-    for option, labels in (("--ylabel", arguments.ylabel), ("--contrast-ylabel", arguments.contrast_ylabel)):
-        if len(labels) not in (0, panels):
-            raise UsageError(f"Give {option} once for each estimand, in their order: {panels}, not {len(labels)}.")
 
 
 def _model_options(arguments: Namespace) -> dict[str, Any]:

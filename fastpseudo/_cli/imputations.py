@@ -2,7 +2,9 @@
 
 import re
 import sys
+from argparse import Namespace
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +12,26 @@ import pandas as pd
 import fastpseudo as fp
 
 from .._input.checks import warn
+from .._input.stacked import Purpose
 from .._messages import Message, listed
 from .files import Table
+from .input import check_stacking, open_table
 
 _NUMBER = re.compile(r"([0-9]{1,9})(?:[.,]0*)?")
 
 
-def read_imputations(table: Table, name: str) -> tuple[Table, np.ndarray]:
+def open_imputations(
+    arguments: Namespace, columns: list[str], purpose: Purpose
+) -> tuple[Table, np.ndarray | None, dict[str, Any]]:
+    """The table, the number of each row's data set if they are to be pooled, and the result of `check_stacking`."""
+    handled = [] if arguments.imputation is None else [arguments.imputation]
+    table, numbers = open_table(arguments, [*columns, *handled]), None
+    if handled:
+        table, numbers = _read_imputations(table, arguments.imputation)
+    return table, numbers, check_stacking(table, purpose, handled)
+
+
+def _read_imputations(table: Table, name: str) -> tuple[Table, np.ndarray]:
     """The rows of the imputed data sets, and the number of each row's.
 
     The unimputed copy, number 0, goes before any other column is read, so nothing in it is an error or a level.
@@ -48,12 +63,11 @@ def read_imputations(table: Table, name: str) -> tuple[Table, np.ndarray]:
     return table, numbers[numbers > 0]
 
 
-def pool_fits(
-    fit_rows: Callable[[np.ndarray], fp.Comparison], numbers: np.ndarray, arms: pd.Categorical
-) -> fp.PooledComparison:
+def pool_fits(fit_rows: Callable[[np.ndarray], Any], numbers: np.ndarray, arms: pd.Categorical | None = None) -> Any:
+    """Comparisons, which have `arms`, or regressions."""
     data_sets = {number: np.flatnonzero(numbers == number) for number in np.unique(numbers).tolist()}
     for number, rows in data_sets.items():
-        if absent := [arm for arm, size in arms[rows].value_counts().items() if size == 0]:
+        if arms is not None and (absent := [arm for arm, size in arms[rows].value_counts().items() if size == 0]):
             raise ValueError(f"Imputed data set {number} has nobody in arm {listed(absent)}. Each needs every arm.")
     fits = []
     for number, rows in data_sets.items():

@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .._display.labels import Words
 from .._input.checks import warn
 from .files import TEXT, matches
 
@@ -53,8 +54,9 @@ def as_csv(table: pd.DataFrame, verbatim: bool) -> str:
     return table.to_csv(index=False, lineterminator="\n")
 
 
-def as_rows(table: pd.DataFrame) -> str:
-    """A table of results over time, for people to read."""
+def as_rows(table: pd.DataFrame, words: Words) -> str:
+    """A table of arms' results over time, for people to read."""
+    table = table.assign(**{name: table[name].map(words.arm) for name in ("arm", "reference") if name in table})
     return table.to_string(index=False, float_format="{:.4g}".format, formatters={"time": "{:.10g}".format})
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastpseudo_kernels._jit import Array
 
+from .._display.labels import Labels
 from .._docstrings import documented
 from .._input.choices import EstimandName
 from .._input.leakage import warn_of_leakage
@@ -15,8 +16,8 @@ from .._input.sample import find_arm
 from .._resources import check_memory
 from .analysis import Analysis
 from .censoring_check import CensoringCheck, without_gaps
-from .diagnostics import balance_table, characteristics_table
 from .equality import tests_table
+from .figures import draw_overlap
 from .origin import Origin
 from .quantiles import quantile_table, warn_of_unreached
 from .results import Results
@@ -56,11 +57,6 @@ class Comparison(Results):
         """The kept rows' propensity scores, (N, J), or None if `weights` were supplied. Rows of weight 0 have NaN."""
         scores = self._cohort.weighting.scores
         return None if scores is None else self._cohort.given_rows(scores, np.nan)
-
-    @property
-    def effective_size(self) -> Array:
-        """Kish's effective sample size of each arm: the squared sum of its weights over their sum of squares."""
-        return self._cohort.effective_size.copy()
 
     @documented
     def covariance(self, times: ArrayLike | None = None, estimand: EstimandName | None = None) -> Array:
@@ -151,36 +147,6 @@ class Comparison(Results):
         """
         return warn_of_unreached(self._analysis, quantile_table(self._analysis, probabilities, confidence_level))
 
-    def characteristics(self) -> pd.DataFrame:
-        """Describe each original covariate in each arm, before and after weighting.
-
-        A covariate is described on its known values, and is NaN in an arm that has none. The unweighted columns
-        include the rows of weight 0.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each covariate, named as in `balance`, and each arm: ``covariate``, ``arm``, ``mean_unweighted``,
-            ``sd_unweighted``, ``mean`` and ``sd``. For a level of a factor, the mean is its proportion. With weights w
-            that sum to 1, the variance is the sum of w (x - mean)^2, over 1 - the sum of w^2.
-        """
-        return characteristics_table(self._cohort)
-
-    def balance(self) -> pd.DataFrame:
-        """Measure the largest gaps between arms in each original covariate, before and after weighting.
-
-        A covariate is judged on its known values, in the arms that have any, and is NaN unless two do. The unweighted
-        columns and the standard deviations include the rows of weight 0.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each numeric column and each level of a factor: ``covariate``, ``mpasd_unweighted``, ``mpasd``,
-            ``ks_unweighted`` and ``ks``. ``mpasd`` is the largest gap between two arms' means, in unweighted standard
-            deviations, and above 0.1 is poor. ``ks`` is the largest gap between their distribution functions.
-        """
-        return balance_table(self._cohort)
-
     @documented
     def check_censoring(
         self, times: ArrayLike | None = None, estimand: EstimandName | None = None, *, covariates: Any = None
@@ -218,7 +184,13 @@ class Comparison(Results):
 
     @documented
     def plot_overlap(
-        self, *, arm: Any = None, xlabel: str | None = None, ylabel: str | None = None, ax: "Axes | None" = None
+        self,
+        *,
+        arm: Any = None,
+        labels: Labels = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw how propensity scores are distributed in each arm.
 
@@ -227,35 +199,17 @@ class Comparison(Results):
         arm : label, optional
             Whose score is shown. By default, the last arm's.
         {labels}
+        {axis_labels}
         {ax}
 
         Returns
         -------
         {axes}
         """
-        from .._display.figures import plot_overlap, read_axis_labels
+        from .._display.figures import read_axis_labels
 
-        if (scores := self._cohort.weighting.scores) is None:
-            raise ValueError("There are no propensity scores to plot, because the weights were supplied.")
         shown = len(self.arms) - 1 if arm is None else find_arm("arm", arm, self.arms)
-        return plot_overlap(scores[:, shown], self._cohort.arm, self.arms, shown, read_axis_labels(xlabel, ylabel), ax)
-
-    @documented
-    def plot_balance(self, *, xlabel: str | None = None, ylabel: str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw the standardized differences of `balance`, before and after weighting.
-
-        Parameters
-        ----------
-        {labels}
-        {ax}
-
-        Returns
-        -------
-        {axes}
-        """
-        from .._display.figures import plot_balance, read_axis_labels
-
-        return plot_balance(self.balance(), read_axis_labels(xlabel, ylabel), ax)
+        return draw_overlap(self._analysis, shown, self._words(labels), read_axis_labels(xlabel, ylabel), ax)
 
     def __repr__(self) -> str:
         return f"<Comparison of arms {self.arms} in {len(self._cohort.arm):,} rows; see .summary()>"

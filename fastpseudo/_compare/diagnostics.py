@@ -1,15 +1,10 @@
-"""Checks of the assumptions: balance and overlap."""
-
-from collections.abc import Iterator
-from itertools import combinations
-from typing import NamedTuple
+"""Warnings about a fit: its overlap, its clusters and its thin arms."""
 
 import numpy as np
 import pandas as pd
 
 from fastpseudo_kernels._jit import Array
 
-from .._display.tables import label_column
 from .._estimators.cohort import Cohort
 from .._input.checks import warn
 from .._input.outliers import warn_about_outlying_values
@@ -23,88 +18,6 @@ from .._thresholds import (
 )
 
 SMALL_SAMPLE = Argument("variance", "small-sample")
-
-
-class _Group(NamedTuple):
-    """The rows of an arm that describe a covariate, and their weights, which sum to 1."""
-
-    rows: Array
-    shares: Array
-
-    def among(self, chosen: Array) -> "_Group":
-        shares = self.shares[chosen]
-        return _Group(self.rows[chosen], shares / shares.sum())
-
-
-def _described(cohort: Cohort) -> Iterator[tuple[str, Array, list[_Group], list[_Group]]]:
-    """Each covariate's name and values, and each arm's rows that have one, before and after balancing."""
-    source = cohort.sample.given or cohort.sample
-    shares = cohort.given_rows(cohort.weighting.shares)
-    members = [np.flatnonzero(source.arm == arm.code) for arm in cohort.arms]
-    sampled = np.ones(len(shares)) if source.sample_weight is None else np.nan_to_num(source.sample_weight)
-    sampled = sampled / sampled.max()
-    before = [_Group(rows, sampled[rows]).among(sampled[rows] > 0) for rows in members]
-    after = [_Group(rows, shares[rows]).among(shares[rows] > 0) for rows in members]
-    for name, values in source.covariates.columns():
-        if (known := ~np.isnan(values)).all():
-            yield name, values, before, after
-        else:
-            unweighted, weighted = ([arm.among(known[arm.rows]) for arm in arms] for arms in (before, after))
-            yield name, values, unweighted, weighted
-
-
-def balance_table(cohort: Cohort) -> pd.DataFrame:
-    rows = []
-    for name, values, *weightings in _described(cohort):
-        before, after = ([arm for arm in arms if len(arm.rows)] for arms in weightings)
-        if len(before) < 2:
-            rows.append((name, *[np.nan] * 4))
-            continue
-        values = values - values[before[0].rows[0]]  # so that a constant is exactly 0
-        deviation = np.sqrt(
-            np.mean([np.nan_to_num(_mean_and_sd(values[arm.rows], arm.shares)[1]) ** 2 for arm in before])
-        )
-        standardized = [_gap_in_means(values, arms, deviation) for arms in (before, after)]
-        ranks, levels = pd.factorize(values, sort=True)
-        distances = [_gap_in_distributions(ranks, len(levels), arms) for arms in (before, after)]
-        rows.append((name, *standardized, *distances))
-    return pd.DataFrame(rows, columns=["covariate", "mpasd_unweighted", "mpasd", "ks_unweighted", "ks"])
-
-
-def _gap_in_means(values: Array, arms: list[_Group], deviation: float) -> float:
-    if len(arms) < 2:
-        return np.nan
-    gap = np.ptp([np.einsum("i,i->", arm.shares, values[arm.rows]) for arm in arms])
-    return gap / deviation if deviation else np.inf if gap else 0.0
-
-
-def _gap_in_distributions(ranks: Array, levels: int, arms: list[_Group]) -> float:
-    cumulative = [np.bincount(ranks[arm.rows], arm.shares, levels).cumsum() for arm in arms]
-    return max((abs(first - second).max() for first, second in combinations(cumulative, 2)), default=np.nan)
-
-
-def characteristics_table(cohort: Cohort) -> pd.DataFrame:
-    names, rows = [], []
-    for name, values, before, after in _described(cohort):
-        names.append(name)
-        for pair in zip(before, after):
-            rows.append([moment for arm in pair for moment in _mean_and_sd(values[arm.rows], arm.shares)])
-    arms = len(cohort.arms)
-    table = pd.DataFrame(rows, columns=["mean_unweighted", "sd_unweighted", "mean", "sd"], dtype=float)
-    table.insert(0, "covariate", pd.Index(names).repeat(arms))
-    table.insert(1, "arm", label_column(cohort.sample.labels, np.tile(np.arange(arms), len(names))))
-    return table
-
-
-def _mean_and_sd(values: Array, shares: Array) -> tuple[float, float]:
-    """The variance is divided by 1 - the sum of squared shares, which for equal shares is the usual (n - 1) / n."""
-    if not len(values):
-        return np.nan, np.nan
-    gaps = values - values[0]  # so that a constant has no variance
-    mean = np.einsum("i,i->", shares, gaps)
-    gaps -= mean
-    divisor = 1 - np.einsum("i,i->", shares, shares)
-    return values[0] + mean, np.sqrt(np.einsum("i,i,i->", shares, gaps, gaps) / divisor) if divisor > 1e-12 else np.nan
 
 
 def warn_about_fit(cohort: Cohort) -> None:

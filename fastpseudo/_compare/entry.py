@@ -190,8 +190,7 @@ def compare(
         warn_about_fit(model.cohort)
     kept = complete.copy()
     kept[complete] = clear
-    weightless = 0 if sample.given is None else int(np.count_nonzero(~sample.given.has_weight))
-    origin = Origin(data, complete, kept, untrimmed.arm_counts() - sample.arm_counts(), warnings, weightless)
+    origin = Origin(data, kept, untrimmed.arm_counts() - sample.arm_counts(), warnings)
     resampling = Resampling(untrimmed.owned(), settings, variance) if isinstance(variance, Bootstrap) else None
     return Comparison(Analysis(model, resampling, extend), origin)
 

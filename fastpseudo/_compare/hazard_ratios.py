@@ -84,5 +84,5 @@ def _warn_of_infinite_ratios(analysis: Analysis, infinite: Array) -> None:
     apart = infinite & ~eventless & (np.count_nonzero(~eventless) > 1)
     reasons = [f"arm {named(eventless)} has no events"] * bool(eventless.any())
     reasons += [f"the events of arm {named(apart)} and another's do not overlap in time"] * bool(apart.any())
-    of_cause = "" if analysis.cause is None else f" for cause {analysis.model.settings.cause_label}"
+    of_cause = "" if analysis.cause is None else " for the cause"
     warn(f"Hazard ratios{of_cause} that would be 0 or infinite are NaN: {', and '.join(reasons)}. Compare the curves.")

@@ -14,11 +14,9 @@ from .._input.sample import Given
 
 class Origin(NamedTuple):
     data: pd.DataFrame | None  # shares the caller's columns, so that a later check can name any of them
-    complete: Array  # a mask of the input rows that lack no value in use
-    kept: Array  # a mask of those that survive trimming too
+    kept: Array  # a mask of the input rows that survive dropping and trimming
     trimmed: Array  # the number trimmed from each arm
     warnings: list[str]  # given while fitting
-    weightless: int = 0  # the number of kept rows with a weight of 0, which the model never sees
 
     def read_covariates(self, value: Any, given: Given | None = None) -> Covariates:
         """For the model's rows, from values for the kept rows or for all the input rows."""

@@ -8,14 +8,15 @@ import pandas as pd
 from fastpseudo_kernels._jit import Array
 
 from .._display.tables import label_column
+from .._estimators.quantile import EQUAL, first_reached
 from .._inference import intervals
 from .._inference.intervals import describe
 from .._inference.sandwich import Estimates, joined
 from .._input.checks import as_numbers, check_interval, refuse_rows, warn
 from .analysis import Analysis
 
-_EQUAL = 1.5e-8  # as in R
 _MOST_FACTORS = 1 << 22  # strata x times at once
+_MUCH_WORK = 5e7  # units x event times, where the variance is written out
 
 
 def quantile_table(analysis: Analysis, probabilities: Any, level: float) -> pd.DataFrame:
@@ -36,7 +37,7 @@ def quantile_table(analysis: Analysis, probabilities: Any, level: float) -> pd.D
         followed = times <= end
         begun = followed & (times >= own_events.min(initial=np.inf))
         spans = (begun, followed, begun)
-        rows += [[_first_time(times[own], risk[own], one, end) for own, risk in zip(spans, risks)] for one in wanted]
+        rows += [[first_reached(times[own], risk[own], one, end) for own, risk in zip(spans, risks)] for one in wanted]
     if found := [time for row in rows for time in row if not np.isnan(time)]:
         used = np.unique(np.searchsorted(times, found, side="right") - 1)
         for concern in analysis.concerns(times[used], analysis.default_estimand, estimates.at(used)):
@@ -45,6 +46,13 @@ def quantile_table(analysis: Analysis, probabilities: Any, level: float) -> pd.D
     table.insert(0, "arm", label_column(analysis.labels, np.repeat(np.arange(len(ends)), len(wanted))))
     table.insert(1, "probability", np.tile(wanted, len(ends)))
     return table
+
+
+def are_slow(analysis: Analysis) -> bool:
+    model = analysis.model
+    costly = model.estimator.has_dense_part or model.settings.small_sample or model.sample.cluster is not None
+    rows = len(model.cohort.arm) if model.estimator.has_dense_part else analysis.units
+    return costly and rows * len(model.cohort.table.slot_time) > _MUCH_WORK
 
 
 def warn_of_unreached(analysis: Analysis, table: pd.DataFrame) -> pd.DataFrame:
@@ -77,7 +85,7 @@ def _at_event_times(analysis: Analysis, enough: float, level: float) -> tuple[Ar
     passed = np.zeros(len(cohort.arms), dtype=bool)
     for start in range(0, len(times), size):
         batches.append(analysis.compute(just_after[start : start + size], estimand))
-        passed |= (_risks(analysis, batches[-1], level)[:, 2] > enough + _EQUAL).any(axis=1)
+        passed |= (_risks(analysis, batches[-1], level)[:, 2] > enough + EQUAL).any(axis=1)
         if passed.all():
             break
     estimates = joined(batches)
@@ -91,12 +99,3 @@ def _risks(analysis: Analysis, estimates: Estimates, level: float) -> Array:
     described = [describe(intervals.uncertainty(one, estimates, analysis.units), level, None) for one in series]
     curves = np.array([[one[name] for name in ("estimate", "upper", "lower")] for one in described])
     return curves if analysis.default_estimand.incidence else 1 - curves[:, [0, 2, 1]]
-
-
-def _first_time(times: Array, risk: Array, probability: float, end: float) -> float:
-    """Where the risk equals the probability over a stretch, its midpoint."""
-    reached = np.flatnonzero(risk >= probability - _EQUAL)
-    if len(reached) == 0:
-        return np.nan
-    moved_on = np.flatnonzero(abs(risk[reached[0] :] - probability) > _EQUAL)
-    return (times[reached[0]] + (times[reached[0] + moved_on[0]] if len(moved_on) else end)) / 2

@@ -2,14 +2,17 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from fastpseudo_kernels._jit import Array
+
+from .._display.labels import Labels, Words, read_labels
+from .._display.request import Request
 from .._docstrings import documented
-from .._input.checks import check_flag
+from .._input.checks import check_choice, check_flag, check_interval, read_times
 from .._input.choices import BandName, EstimandName, ScaleName
-from . import tables
+from . import description, figures, tables
 from .analysis import Analysis
 from .hazard_ratios import HazardName, hazard_ratio_table
 from .origin import Origin
@@ -17,6 +20,8 @@ from .summary import summarize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from .._display.figures import Design
 
 
 class Results:
@@ -32,6 +37,14 @@ class Results:
     def max_time(self) -> float:
         """The end of follow-up: the earliest over strata, if there are any."""
         return min(analysis.follow_up.end for analysis in self._analyses)
+
+    @property
+    def effective_size(self) -> Array:
+        """Kish's effective sample size of each arm: the squared sum of its weights over their sum of squares.
+
+        A pooled fit gives the least in any imputation.
+        """
+        return description.effective_size(self._analyses)
 
     @documented
     def curves(
@@ -123,7 +136,103 @@ class Results:
         return hazard_ratio_table(self._analyses, kind, reference, confidence_level)
 
     @documented
-    def summary(self, times: ArrayLike | None = None, *, reference: Any = None) -> str:
+    def e_values(
+        self, times: ArrayLike | None = None, *, reference: Any = None, confidence_level: float = 0.95
+    ) -> pd.DataFrame:
+        """Give the ratios of the arms' risks, and how much unmeasured confounding could explain them.
+
+        A risk is 1 - survival or, with a cause, its cumulative incidence.
+
+        Parameters
+        ----------
+        {times}
+        {reference}
+        {confidence_level}
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `contrasts`, with "risk" as the ``estimand``, and then ``e_value`` and ``e_value_limit``.
+            {e_value_columns}
+            Until both arms have had an event they are NaN, with a warning.
+
+        References
+        ----------
+        VanderWeele and Ding (2017). Sensitivity analysis in observational research: introducing the E-value.
+        Annals of Internal Medicine 167, 268-274.
+        """
+        return tables.e_values(self._analyses, times, reference, confidence_level)
+
+    @documented
+    def flow(self) -> pd.DataFrame:
+        """Count what became of the rows that were given.
+
+        Returns
+        -------
+        {flow_table}
+        """
+        return description.flow(self._analyses, self._origins)
+
+    @documented
+    def missing_values(self) -> pd.DataFrame:
+        """Count the missing values of each variable in each arm.
+
+        Returns
+        -------
+        {missing_table}
+        """
+        return description.missing_values(self._analyses)
+
+    @documented
+    def follow_up(self) -> pd.DataFrame:
+        """Count each arm's patients and events, and give its median follow-up by reverse Kaplan-Meier.
+
+        Returns
+        -------
+        {follow_up_table}
+        """
+        return description.follow_up(self._analyses)
+
+    def characteristics(self) -> pd.DataFrame:
+        """Describe each original covariate in each arm, before and after weighting.
+
+        A covariate is described on its known values, and is NaN in an arm that has none. The unweighted columns
+        use any sampling weights, and include the rows whose balancing weight is 0. A pooled fit gives the means over
+        its imputations.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each covariate, named as in `balance`, and each arm: ``covariate``, ``arm``, ``mean_unweighted``,
+            ``sd_unweighted``, ``mean`` and ``sd``. For a level of a factor, the mean is its proportion. With weights w
+            that sum to 1, the variance is the sum of w (x - mean)^2, over 1 - the sum of w^2.
+
+            Then come ``variable`` and ``level``, which are the two parts of a factor's ``covariate``; the counts of
+            rows ``known``, ``missing`` and ``count``, which is of those at the level, or at 1 in a column of 0 and 1;
+            and the quartiles of a number: ``q1_unweighted``, ``median_unweighted``, ``q3_unweighted``, ``q1``,
+            ``median`` and ``q3``. A quartile is the least value with that part of the weight at or below it, or the
+            midpoint to the next if the part is met exactly, as with ``type = 2`` in R.
+        """
+        return description.characteristics(self._analyses)
+
+    def balance(self) -> pd.DataFrame:
+        """Measure the largest gaps between arms in each original covariate, before and after weighting.
+
+        A covariate is judged on its known values, in the arms that have any, and is NaN unless two do. The unweighted
+        columns and the standard deviations use any sampling weights, and include the rows whose balancing weight is 0.
+        A pooled fit gives the largest value in any imputation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each numeric column and each level of a factor: ``covariate``, ``mpasd_unweighted``, ``mpasd``,
+            ``ks_unweighted`` and ``ks``. ``mpasd`` is the largest gap between two arms' means, in unweighted standard
+            deviations, and above 0.1 is poor. ``ks`` is the largest gap between their distribution functions.
+        """
+        return description.balance(self._analyses)
+
+    @documented
+    def summary(self, times: ArrayLike | None = None, *, reference: Any = None, labels: Labels = None) -> str:
         """Describe the methods, the weights, checks of the assumptions, and the results at a few times.
 
         Parameters
@@ -132,13 +241,65 @@ class Results:
             By default, about a quarter, a half and three quarters of the follow-up that all arms share. The p-values
             for equal curves are always those of ``tests(times)``.
         {reference}
+        {labels}
 
         Returns
         -------
         str
             Text for people to read, which repeats any warning that concerns its numbers. Its layout may change.
         """
-        return summarize(self._analyses, self._origins, times, reference, tested=times)
+        return summarize(self._analyses, self._origins, times, reference, times, self._words(labels))
+
+    @documented
+    def report(
+        self,
+        path: Any = None,
+        times: ArrayLike | None = None,
+        *,
+        reference: Any = None,
+        labels: Labels = None,
+        scale: ScaleName = "difference",
+        confidence_level: float = 0.95,
+        band: BandName = "pointwise",
+    ) -> str:
+        """Lay out the whole analysis as one HTML page, to send to a co-author. It needs the `report` extra.
+
+        The page has every caution, a methods paragraph, a table of baseline characteristics, the flow of rows,
+        missing values, follow-up, the results with their tests and figures, E-values, and what to cite.
+
+        Parameters
+        ----------
+        {path}
+        times : number or array-like, optional
+            Those of the tables, by default as in `summary`. The figures go up to the last of them.
+        {reference}
+        {labels}
+        scale : {"difference", "ratio"}, default "difference"
+            "ratio" adds tables of ratios to those of differences, and draws the ratios.
+        {confidence_level}
+        {band}
+
+        Returns
+        -------
+        {page}
+
+        Examples
+        --------
+        >>> import fastpseudo as fp
+        >>> fit = fp.compare("time", "status", "rx", "age + node4", data=fp.datasets.load_colon())
+        >>> page = fit.report("report.html", 1826, reference="Obs", labels={"time": "Days", "Obs": "Observation"})
+        >>> "Lev+5FU vs Observation" in page
+        True
+        """
+        from .._display.page.render import check_report, render
+        from .report import comparison_page
+
+        check_report(path)
+        check_interval(confidence_level, band)
+        check_choice("scale", scale, ScaleName)
+        asked = None if times is None else read_times(times).ravel().tolist()
+        request = Request(asked, reference, scale, confidence_level, band)
+        return render(comparison_page(self._analyses, self._origins, request, self._words(labels)), path)
 
     @documented
     def plot_curves(
@@ -149,8 +310,10 @@ class Results:
         confidence_level: float = 0.95,
         band: BandName = "pointwise",
         show_limits: bool = True,
+        labels: Labels = None,
         xlabel: str | None = None,
         ylabel: str | None = None,
+        ylim: tuple[float, float] | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw `curves` from time 0, with numbers at risk under the ticks.
@@ -165,22 +328,17 @@ class Results:
         {band}
         {show_limits}
         {labels}
+        {axis_labels}
+        {ylim}
         {ax}
 
         Returns
         -------
         {axes}
         """
-        from .._display.figures import AtRisk, plot_curves, read_axis_labels
-
-        labels = read_axis_labels(xlabel, ylabel)
-        level = confidence_level if check_flag("show_limits", show_limits) else None
+        design = self._design(confidence_level, show_limits, labels, (xlabel, ylabel), ylim)
         table = self.curves(times, estimand, confidence_level=confidence_level, band=band)
-        exits = np.unique(np.concatenate([analysis.model.cohort.time for analysis in self._analyses]))
-        at_risk = AtRisk(
-            exits, tables.at_risk(self._analyses, np.append(exits, np.inf)), self._analyses[0].model.sample.rounded
-        )
-        return plot_curves(table, self._analyses[0].cause, at_risk, level, labels, ax)
+        return figures.draw_curves(self._analyses, table, design, ax)
 
     @documented
     def plot_contrasts(
@@ -193,11 +351,13 @@ class Results:
         confidence_level: float = 0.95,
         band: BandName = "pointwise",
         show_limits: bool = True,
+        labels: Labels = None,
         xlabel: str | None = None,
         ylabel: str | None = None,
+        ylim: tuple[float, float] | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw `contrasts` over time. Ratios get a log axis.
+        """Draw `contrasts` over time, each in the colour of its arm's curve. Ratios get a log axis.
 
         Parameters
         ----------
@@ -209,15 +369,54 @@ class Results:
         {band}
         {show_limits}
         {labels}
+        {axis_labels}
+        {ylim}
         {ax}
 
         Returns
         -------
         {axes}
         """
-        from .._display.figures import plot_contrasts, read_axis_labels
+        from .._display.figures import plot_contrasts
 
-        labels = read_axis_labels(xlabel, ylabel)
-        level = confidence_level if check_flag("show_limits", show_limits) else None
+        design = self._design(confidence_level, show_limits, labels, (xlabel, ylabel), ylim, scale == "ratio")
         table = tables.contrasts(self._analyses, times, estimand, scale, reference, confidence_level, band)
-        return plot_contrasts(table, self._analyses[0].cause, scale, level, labels, ax)
+        return plot_contrasts(table, scale, design, ax)
+
+    @documented
+    def plot_balance(
+        self, *, labels: Labels = None, xlabel: str | None = None, ylabel: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw the standardized differences of `balance`, before and after weighting.
+
+        Parameters
+        ----------
+        {labels}
+        {axis_labels}
+        {ax}
+
+        Returns
+        -------
+        {axes}
+        """
+        from .._display.figures import read_axis_labels
+
+        return figures.draw_balance(self._analyses, self._words(labels), read_axis_labels(xlabel, ylabel), ax)
+
+    def _repr_html_(self) -> str:
+        from .._display.notebook import as_html
+
+        title = f"Comparison of {len(self.arms)} arms ({figures.weighting(self._analyses[0])})"
+        return as_html(title, self.follow_up(), [origin.warnings for origin in self._origins])
+
+    def _words(self, labels: Labels) -> Words:
+        return read_labels(labels, description.vocabulary(self._analyses))
+
+    def _design(
+        self, level: float, show_limits: bool, labels: Labels, axes: tuple, ylim: Any, logarithmic: bool = False
+    ) -> "Design":
+        from .._display.figures import Design, read_axis_labels, read_range
+
+        shown = level if check_flag("show_limits", show_limits) else None
+        weighting = figures.weighting(self._analyses[0])
+        return Design(self._words(labels), weighting, shown, read_axis_labels(*axes), read_range(ylim, logarithmic))

@@ -9,6 +9,7 @@ from fastpseudo_kernels._jit import Array
 
 from .._display.tables import pairs, stack
 from .._inference import intervals
+from .._inference.e_values import as_risks, warn_of_undefined_risk_ratios, with_e_values
 from .._inference.intervals import Series, describe
 from .._input.checks import check_choice, check_interval, warn
 from .._input.choices import ScaleName
@@ -53,6 +54,23 @@ def contrasts(
         by_fit.append([intervals.uncertainty(one, estimates, analysis.units) for one in series])
     described = [describe(intervals.pooled(fits), level, joint) for fits in zip(*by_fit)]
     return stack(analyses[0].labels, chosen, described, grid.estimand.name, grid.asked, grid.places)
+
+
+@warning_once
+def e_values(analyses: list[Analysis], times: Any, reference: Any, level: float) -> pd.DataFrame:
+    check_interval(level)
+    labels = analyses[0].labels
+    chosen, grid = pairs(labels, reference), _shared_grid(analyses, times, None, "pointwise")
+    by_fit = []
+    for analysis in analyses:
+        events = analysis.follow_up.events(grid.times, grid.estimand)
+        risks = as_risks(analysis.estimates(grid)[0], grid.estimand.incidence, events)
+        series = (intervals.ratio(risks.value, *pair, grid.ceiling) for pair in chosen)
+        by_fit.append([intervals.uncertainty(one, risks, analysis.units) for one in series])
+    described = [describe(intervals.pooled(fits), level, None) for fits in zip(*by_fit)]
+    table = stack(labels, chosen, described, "risk", grid.asked, grid.places)
+    warn_of_undefined_risk_ratios(table)
+    return with_e_values(table)
 
 
 def at_risk(analyses: list[Analysis], times: Array) -> Array:

@@ -124,7 +124,7 @@ def pooled(imputations: tuple[Uncertainty, ...]) -> Uncertainty:
         np.sqrt(variance),
         np.sqrt(for_limits),
         rubin if own_freedom[0] is None else np.minimum(rubin, np.mean(own_freedom, axis=0)),
-        None if None in thin else pooled_thin(thin, between, rubin),
+        None if None in thin or len({len(one.sides) for one in thin}) > 1 else pooled_thin(thin, between, rubin),
     )
 
 

@@ -28,7 +28,7 @@ class FromColumn:
     """Values that a command has read from a file's column, which stand for that column's name."""
 
     name: str
-    values: np.ndarray
+    values: Any
 
     def __getitem__(self, rows: np.ndarray | slice) -> "FromColumn":
         return FromColumn(self.name, self.values[rows])

@@ -65,6 +65,13 @@ class Covariates:
             else:
                 yield str(name), column.to_numpy(np.float64, na_value=np.nan)
 
+    def levels(self) -> dict[str, list[str]]:
+        """Each factor's levels, in the order and spelling of `columns`."""
+        declared = self._declared_factors()
+        factors = (item for item in self.table.items() if item[0] in declared or not holds_numbers(item[1]))
+        distinct = {str(name): pd.factorize(column, sort=True)[1] for name, column in factors}
+        return {name: [f"{levels[code]}" for code in range(len(levels))] for name, levels in distinct.items()}
+
     def _declared_factors(self) -> set[str]:
         if self.formula is None:
             return set()

@@ -17,6 +17,7 @@ from .covariates import Covariates, read_covariates
 from .dropped import warn_of_selective_dropping
 from .events import EventCoding
 from .groups import combine_codes, is_columns, labels_by_row, read_groups, read_groups_among
+from .incomplete import Incomplete, incomplete_rows
 from .leakage import EVENT, TIME, warn_of_leakage
 from .missing import complete_rows
 from .rounding import rounded_follow_up
@@ -64,6 +65,8 @@ class Sample:
     given: Given | None = field(default=None, metadata={"per_row": False})  # if any row had a weight of 0
     closing: Array | None = None  # how long each row could have been followed
     sample_weight: Array | None = None  # as it was given
+    names: dict[str, str] = field(default_factory=dict, metadata={"per_row": False})  # of the arguments' columns
+    incomplete: Incomplete | None = field(default=None, metadata={"per_row": False})
 
     def take(self, rows: Array) -> "Sample":
         changes: dict[str, Any] = {}
@@ -193,9 +196,12 @@ def read_sample(
             checks.check_length(name, len(values), len(time))
             gap = values < 0 if values.dtype.kind == "i" else np.isnan(values)
             gaps[titles[name]] = gap if gap.ndim == 1 else gap.any(axis=1)
+    by_column = {names[name] or name: gaps[title] for name, title in titles.items() if title in gaps}
+    gappy = []
     for name, source in covariates.items():
         checks.check_length(name, len(source.table), len(time))
-        lacking = source.missing()
+        if lacking := source.missing():
+            gappy.append(source)
         if name != "covariates" or (scores is None and weights is None):
             gaps |= lacking
 
@@ -230,6 +236,8 @@ def read_sample(
         None,
         closing,
         sample_weight,
+        _names_for_display(names, columns.get("treatment")),
+        incomplete_rows(by_column, gappy, complete, arm, covariates["covariates"]),
     )
     if has_weight is not None:
         sample = _without_weightless(sample, has_weight, complete)
@@ -259,6 +267,13 @@ def _without_weightless(sample: Sample, has_weight: Array, complete: Array) -> S
 def _column_name(value: Any) -> str | None:
     """A Series' own name is no guide, since whatever is computed from a column inherits it."""
     return value.name if isinstance(value, FromColumn) else value if isinstance(value, str) else None
+
+
+def _names_for_display(names: dict[str, str | None], treatment: Any) -> dict[str, str]:
+    """A Series' own name will do for its arms, unless they are the true and false of a comparison."""
+    if isinstance(treatment, pd.Series) and isinstance(treatment.name, str) and treatment.dtype.kind != "b":
+        names = names | {"treatment": names["treatment"] or treatment.name}
+    return {argument: name for argument, name in names.items() if name is not None}
 
 
 def _look_up(argument: str, value: Any, data: pd.DataFrame | None) -> Any:

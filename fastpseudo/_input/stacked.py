@@ -42,8 +42,6 @@ def _numberings(tables: Iterable[pd.DataFrame]) -> Iterator[tuple[str, Any]]:
 
 
 def _remedy(name: str, purpose: Purpose) -> list[str | Argument]:
-    if purpose == "compare":
-        return ["Fit each data set and pool the fits, with ", Argument("imputation", name, instead="fp.pool"), "."]
     if purpose == "pseudo":
         return ["Give ", Argument("strata", name), ", and then analyse one data set at a time."]
-    return ["Fit one data set at a time, and combine the coefficients by Rubin's rules."]
+    return ["Fit each data set and pool the fits, with ", Argument("imputation", name, instead="fp.pool"), "."]

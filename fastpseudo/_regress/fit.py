@@ -1,5 +1,6 @@
 """A fitted regression, and its tables."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -60,14 +61,17 @@ class Fit:
         specification = replace(problem.specification, infinitesimal=True)
         return Fit(problem.sample, self.times, problem.times[self.places], specification)
 
-    def coefficients(self, level: float, exponentiate: bool, band: str, terms: list[int] | None = None) -> pd.DataFrame:
+    def coefficients(
+        self, level: float, exponentiate: bool, band: str, terms: list[int] | None = None, others: Sequence["Fit"] = ()
+    ) -> pd.DataFrame:
+        """Pooled with any `others`, which are the fits to the other imputed data sets."""
         if exponentiate and self.problem.link.is_linear:
             advice = " gives no ratios with the identity link, whose coefficients are differences. Use another link."
             warn(Message(Argument("exponentiate", True), advice))
         terms = list(range(len(self.names))) if terms is None else terms
         if band == "simultaneous":
             self._make_bands([term for term in terms if self._has_times(term)])
-        parts = [self._describe(term, level, exponentiate, band == "simultaneous") for term in terms]
+        parts = [self._describe(term, level, exponentiate, band == "simultaneous", others) for term in terms]
         sizes = [len(part["time"]) for part in parts]
         table = {"term": np.repeat(np.array(self.names, dtype=object)[terms], sizes)}
         return pd.DataFrame(table | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
@@ -86,7 +90,26 @@ class Fit:
         covariance += missing[:, None]
         return covariance
 
-    def predictions(self, data: Any, level: float) -> pd.DataFrame:
+    def predictions(self, data: Any, level: float, others: Sequence["Fit"] = ()) -> pd.DataFrame:
+        problem = self.problem
+        pooled = intervals.pooled(tuple(fit._predictor(data) for fit in (self, *others)))
+        predictor, error = (values.reshape(-1, len(problem.times)) for values in (pooled.series.centre, pooled.error))
+        mean, slope, _ = problem.link.means(predictor)
+        unit, ceiling, estimate = problem.unit, problem.ceiling, problem.unit * mean
+        below, above = intervals.margins(pooled, level)
+        ends = (predictor + margin.reshape(predictor.shape) for margin in (-below, above))
+        lower, upper = np.sort([unit * problem.link.means(end).mean for end in ends], axis=0)
+        columns = {
+            "estimate": estimate,
+            "std_error": unit * abs(slope) * error,
+            "lower": np.maximum(lower, np.minimum(0.0, estimate)),
+            "upper": np.minimum(upper, np.maximum(ceiling, estimate)),
+        }
+        table = {"row": np.arange(len(predictor)).repeat(len(self.times)), "time": np.tile(self.times, len(predictor))}
+        return pd.DataFrame(table | {name: one[:, self.places].ravel() for name, one in columns.items()})
+
+    def _predictor(self, data: Any) -> Uncertainty:
+        """On the link's scale, by row and then by time."""
         problem = self.problem
         matrix = self.coding.matrix_of(data)
         size = len(matrix) * len(self.places)
@@ -101,20 +124,8 @@ class Fit:
         predictor = design @ self.effects.coefficients.T
         variances = np.column_stack([((design @ one) * design).sum(axis=1) for one in self.effects.by_time()])
         error = np.sqrt(np.maximum(variances, 0.0))
-        mean, slope, _ = problem.link.means(predictor)
-        unit, ceiling, estimate = problem.unit, problem.ceiling, problem.unit * mean
-        thin = self.groups.of_predictions(design, estimate, error)
-        below, above = intervals.margins(_uncertainty(predictor.ravel(), error.ravel(), thin), level)
-        ends = (predictor + margin.reshape(predictor.shape) for margin in (-below, above))
-        lower, upper = np.sort([unit * problem.link.means(end).mean for end in ends], axis=0)
-        columns = {
-            "estimate": estimate,
-            "std_error": unit * abs(slope) * error,
-            "lower": np.maximum(lower, np.minimum(0.0, estimate)),
-            "upper": np.minimum(upper, np.maximum(ceiling, estimate)),
-        }
-        table = {"row": np.arange(len(matrix)).repeat(len(self.times)), "time": np.tile(self.times, len(matrix))}
-        return pd.DataFrame(table | {name: one[:, self.places].ravel() for name, one in columns.items()})
+        thin = self.groups.of_predictions(design, problem.unit * problem.link.means(predictor).mean, error)
+        return _uncertainty(predictor.ravel(), error.ravel(), thin)
 
     def check_censoring(self) -> pd.DataFrame:
         rows = self.places if self.is_varying else [0]
@@ -140,10 +151,15 @@ class Fit:
         terms = [term for term in terms if term not in self._bands]
         self._bands.update(zip(terms, in_threads(self.effects.band, terms, self.problem.workers)))
 
-    def _describe(self, term: int, level: float, exponentiate: bool, simultaneous: bool) -> Columns:
-        has_times = self._has_times(term)
+    def _of_term(self, term: int, exponentiate: bool) -> Uncertainty:
         thin = self.groups.of_term(term, self.errors[:, term])
-        estimate = _uncertainty(self.estimates[:, term], self.errors[:, term], thin, exponentiate)
+        return _uncertainty(self.estimates[:, term], self.errors[:, term], thin, exponentiate)
+
+    def _describe(
+        self, term: int, level: float, exponentiate: bool, simultaneous: bool, others: Sequence["Fit"]
+    ) -> Columns:
+        has_times = self._has_times(term)
+        estimate = intervals.pooled(tuple(fit._of_term(term, exponentiate) for fit in (self, *others)))
         columns = describe(estimate, level, self._bands[term] if simultaneous and has_times else None)
         in_band = columns.pop("in_band", estimate.error > 0)  # one interval holds for a constant at all times at once
         columns["p_value"] = intervals.p_values(estimate)

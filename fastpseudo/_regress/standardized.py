@@ -3,7 +3,8 @@
 See docs/derivations.md, "Standardized curves".
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from fastpseudo_kernels._jit import Array
 
 from .._display.tables import pairs, stack
 from .._inference import intervals
+from .._inference.e_values import as_risks, warn_of_undefined_risk_ratios, with_e_values
 from .._inference.lightness import relative_weight
 from .._inference.sandwich import Estimates, is_rounding_error, without_noise
 from .._inference.thin import Proportion, cluster_freedom, effective_count, thinness
@@ -26,15 +28,86 @@ from .fit import Fit
 _SPAN_ELEMENTS = 1 << 24  # of the influence
 
 
-class Standardized:
-    def __init__(self, fit: Fit, treatment: Any) -> None:
-        self._fit, table = fit, fit.coding.covariates.table
-        if treatment not in table.columns:
+def read_treatment(fits: list[Fit], treatment: Any) -> list[tuple[Array, list]]:
+    """Each fit's codes of the arms, and their labels."""
+    if not isinstance(treatment, str | int):
+        raise TypeError("treatment must be the name of one of the model's columns.")
+    if treatment not in (columns := fits[0].coding.covariates.table.columns):
+        raise ValueError(f"treatment must be one of the model's columns, but {unknown_column(treatment, columns)}")
+    by_fit = [read_arms(fit.coding.covariates.table[treatment]) for fit in fits]
+    for place, (_, own) in enumerate(by_fit):
+        if own != by_fit[0][1]:
             raise ValueError(
-                f"treatment must be one of the model's columns, but {unknown_column(treatment, table.columns)}"
+                f"The arms of {treatment!r} are {listed(by_fit[0][1])} in fit 0, and {listed(own)} in fit {place}. "
+                "Every imputed data set needs the same arms."
             )
-        self._arm, labels = read_arms(table[treatment])
-        self._labels = [int(one) if isinstance(one, float) and one % 1 == 0 else one for one in labels]
+    labels = [int(one) if isinstance(one, float) and one % 1 == 0 else one for one in by_fit[0][1]]
+    return [(arm, labels) for arm, _ in by_fit]
+
+
+class Standardized:
+    """The tables, from one fit or pooled over one for each imputation."""
+
+    def __init__(self, fits: list[Fit], treatment: Any) -> None:
+        arms = read_treatment(fits, treatment)
+        self.treatment, self.labels = treatment, arms[0][1]
+        self._fit, self._parts = fits[0], [_OfFit(fit, treatment, *own) for fit, own in zip(fits, arms)]
+
+    def curves(self, level: float) -> pd.DataFrame:
+        check_interval(level)
+        arms = [(arm,) for arm in range(len(self.labels))]
+        described = self._describe(intervals.curve, arms, [part.estimates for part in self._parts], level)
+        for columns, counts in zip(described, self.at_risk(self._fit.problem.times).T):
+            columns["at_risk"] = counts
+        return self._table(arms, described)
+
+    def contrasts(self, scale: str, reference: Any, level: float) -> pd.DataFrame:
+        check_interval(level)
+        check_choice("scale", scale, ScaleName)
+        chosen, by_fit = pairs(self.labels, reference), [part.estimates for part in self._parts]
+        described = self._describe(intervals.ratio if scale == "ratio" else intervals.difference, chosen, by_fit, level)
+        is_fitted = np.isfinite([estimates.value for estimates in by_fit]).all(axis=(0, 2))
+        if (undefined := is_fitted & np.isnan([columns["estimate"] for columns in described]).any(axis=0)).any():
+            warn(intervals.undefined_ratio(self._fit.problem.times[undefined]))
+        return self._table(chosen, described)
+
+    def e_values(self, reference: Any, level: float) -> pd.DataFrame:
+        estimand, chosen = self._fit.problem.specification.estimand, pairs(self.labels, reference)
+        if estimand.integrated:
+            raise ValueError(
+                f"E-values are of risk ratios, and {estimand.name!r} gives no risks. Regress survival or 'cif'."
+            )
+        risks = [as_risks(part.estimates, estimand.incidence, part.events()) for part in self._parts]
+        table = self._table(chosen, self._describe(intervals.ratio, chosen, risks, level)).assign(estimand="risk")
+        warn_of_undefined_risk_ratios(table)
+        return with_e_values(table)
+
+    def at_risk(self, times: Array) -> Array:
+        """(G, J): the rounded mean, if it differs between imputations."""
+        return np.rint(np.mean([part.at_risk(times) for part in self._parts], axis=0)).astype(np.int64)
+
+    def _describe(
+        self, series: Callable[..., intervals.Series], arms: list[Any], by_fit: list[Estimates], level: float
+    ) -> list[intervals.Columns]:
+        def pooled(own: tuple[int, ...]) -> intervals.Uncertainty:
+            each = zip(by_fit, (part.units for part in self._parts))
+            return intervals.pooled(
+                tuple(intervals.uncertainty(series(one.value, *own, one.ceiling), one, units) for one, units in each)
+            )
+
+        return [intervals.describe(pooled(own), level, None) for own in arms]
+
+    def _table(self, arms: list[Any], described: list[intervals.Columns]) -> pd.DataFrame:
+        for concern in dict.fromkeys(concern for part in self._parts for concern in part.concerns):
+            warn(concern)
+        fit = self._fit
+        return stack(self.labels, arms, described, fit.problem.specification.estimand.name, fit.times, fit.places)
+
+
+class _OfFit:
+    def __init__(self, fit: Fit, treatment: Any, arm: Array, labels: list) -> None:
+        self._fit, self._arm, self._labels, self.units = fit, arm, labels, fit.problem.units.count
+        table = fit.coding.covariates.table
         subjects, rank = fit.problem.design.shape
         check_memory(
             f"Standardizing {len(self._labels)} arms", 8.0 * len(self._labels) * subjects * rank, "Group them."
@@ -49,43 +122,24 @@ class Standardized:
             if not fit.problem.basis.is_estimable(matrix).all():
                 designs[-1][:] = np.nan
                 unknown.append(label)
-        self._concerns = [
+        self.concerns = [
             f"The curve of arm {listed(unknown)} is NaN. It depends on {listed(fit.redundant())}, which the fit could "
             "not tell apart from its other terms. Simplify the terms that involve the treatment."
         ] * bool(unknown)
-        self._estimates = self._estimate(designs)
+        self.estimates = self._estimate(designs)
 
-    def curves(self, level: float) -> pd.DataFrame:
-        check_interval(level)
-        problem, arms = self._fit.problem, range(len(self._labels))
-        described = [
-            self._describe(intervals.curve(self._estimates.value, arm, problem.ceiling), level) for arm in arms
-        ]
-        for arm, columns in zip(arms, described):
-            own = np.sort(problem.sample.time[self._arm == arm])
-            columns["at_risk"] = len(own) - np.searchsorted(own, problem.times)
-        return self._table([(arm,) for arm in arms], described)
+    def at_risk(self, times: Array) -> Array:
+        return np.bincount(self._arm) - self._ended(slice(None), times, "left")
 
-    def contrasts(self, scale: str, reference: Any, level: float) -> pd.DataFrame:
-        check_interval(level)
-        check_choice("scale", scale, ScaleName)
-        problem, chosen = self._fit.problem, pairs(self._labels, reference)
-        contrast = intervals.ratio if scale == "ratio" else intervals.difference
-        series = [contrast(self._estimates.value, *pair, problem.ceiling) for pair in chosen]
-        is_fitted = np.isfinite(self._estimates.value).all(axis=1)
-        if (undefined := is_fitted & np.isnan([one.centre for one in series]).any(axis=0)).any():
-            warn(intervals.undefined_ratio(problem.times[undefined]))
-        return self._table(chosen, [self._describe(one, level) for one in series])
+    def events(self) -> Array:
+        """Each arm's up to each of the fit's times: (G, J)."""
+        return self._ended(self._fit.problem.is_counted, self._fit.problem.times, "right")
 
-    def _describe(self, series: intervals.Series, level: float) -> intervals.Columns:
-        units = self._fit.problem.units.count
-        return intervals.describe(intervals.uncertainty(series, self._estimates, units), level, None)
-
-    def _table(self, arms: list[Any], described: list[intervals.Columns]) -> pd.DataFrame:
-        for concern in self._concerns:
-            warn(concern)
-        fit = self._fit
-        return stack(self._labels, arms, described, fit.problem.specification.estimand.name, fit.times, fit.places)
+    def _ended(self, rows: Array | slice, times: Array, side: Literal["left", "right"]) -> Array:
+        time, arm = self._fit.problem.sample.time[rows], self._arm[rows]
+        return np.column_stack(
+            [np.sort(time[arm == code]).searchsorted(times, side) for code in range(len(self._labels))]
+        )
 
     def _estimate(self, designs: list[Array]) -> Estimates:
         """The influence is a subject's own prediction less the mean, plus its effect on the coefficients."""

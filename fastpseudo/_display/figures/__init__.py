@@ -1,4 +1,4 @@
-"""The figures of a comparison. Each draws on one Axes, and leaves matplotlib's settings alone."""
+"""The figures. Each draws on one Axes, and leaves matplotlib's settings alone."""
 
 try:
     import matplotlib  # noqa: F401
@@ -9,8 +9,20 @@ except ImportError as error:
     ) from error
 
 from .at_risk import AtRisk
-from .over_time import plot_contrasts, plot_curves
-from .style import read_axis_labels
+from .over_time import Design, design_of, plot_contrasts, plot_curves
+from .style import AxisLabels, blank_figure, read_axis_labels, read_range
 from .weights import plot_balance, plot_overlap
 
-__all__ = ["AtRisk", "plot_balance", "plot_contrasts", "plot_curves", "plot_overlap", "read_axis_labels"]
+__all__ = [
+    "AtRisk",
+    "AxisLabels",
+    "Design",
+    "blank_figure",
+    "design_of",
+    "plot_balance",
+    "plot_contrasts",
+    "plot_curves",
+    "plot_overlap",
+    "read_axis_labels",
+    "read_range",
+]

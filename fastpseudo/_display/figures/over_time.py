@@ -1,93 +1,102 @@
 """Curves and contrasts, with their limits."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ..._pseudo.estimands import ESTIMANDS, Estimand
+from ..._input.checks import warn
+from ..._pseudo.estimands import ESTIMANDS
+from ..labels import Words
+from ..request import Axis, Request
 from .at_risk import AtRisk, add_numbers_at_risk
-from .style import (
-    GREY,
-    Labels,
-    add_legend,
-    arm_name,
-    clear_room_for_legend,
-    label_axes,
-    line_style,
-    point_style,
-    prepare_axes,
-)
+from .legend import Entries, add_legend
+from .style import GREY, AxisLabels, Look, label_axes, looks, prepare_axes
 
 _FEWEST_TIMES_FOR_A_LINE = 10  # a line through fewer would invent what lies between them
 _SHORT_STRETCH = 0.05  # of the time axis: a line may cross that much to reach time 0
-_MOST_BESIDE_A_LEGEND = 3  # more contrasts leave it no free corner
+_MOST_BESIDE_A_LEGEND = 3  # more contrasts need a taller figure
 _NUDGE = 0.012  # of the time axis, between the points of one time
 _SHADE = 0.18
 _THIN = 0.6
 _RATIO_REACH = 10  # how far past the estimates a ratio's axis follows its limits
 
 
-def plot_curves(
-    table: pd.DataFrame,
-    cause: int | None,
-    at_risk: AtRisk,
-    level: float | None,
-    labels: Labels,
-    ax: Axes | None,
-) -> Axes:
-    """`level` is that of the limits, or None to hide them."""
-    estimand = ESTIMANDS[table["estimand"].iloc[0]]
+class Design(NamedTuple):
+    """What a figure of arms over time shows beside its table."""
+
+    words: Words
+    weighting: str  # such as "overlap-weighted"
+    level: float | None  # of the limits, or None to hide them
+    labels: AxisLabels = AxisLabels(None, None)
+    ylim: tuple[float, float] | None = None
+
+
+def design_of(request: Request, axis: Axis, words: Words, weighting: str) -> Design:
+    level = request.level if request.show_limits else None
+    return Design(words, weighting, level, AxisLabels(request.xlabel, axis.label), axis.range)
+
+
+def plot_curves(table: pd.DataFrame, at_risk: AtRisk, design: Design, ax: Axes | None) -> Axes:
+    estimand, words = ESTIMANDS[table["estimand"].iloc[0]], design.words
     blocks = _split(table, ["arm"])
     ax = prepare_axes(ax, 4.4 + 0.16 * len(blocks))
-    names = [arm_name(block["arm"].iloc[0]) for block in blocks]
-    entries = draw_series(ax, blocks, names, level, steps=not estimand.integrated, start=estimand.start(np.zeros(1))[0])
-    styles = [_style(block, arm) for arm, block in enumerate(blocks)]
-    strip = add_numbers_at_risk(ax, at_risk, table["time"].max(), styles)
-    label_axes(ax, *labels.or_else("Time", name_quantity(estimand, cause)), below=strip)
-    add_legend(ax, entries)
+    names = [words.arm_alone(block["arm"].iloc[0]) for block in blocks]
+    own, start = looks(len(blocks)), estimand.start(np.zeros(1))[0]
+    entries = draw_series(ax, blocks, names, own, design.level, steps=not estimand.integrated, start=start)
+    _set_range(ax, table, design.ylim)
+    strip = add_numbers_at_risk(ax, at_risk, table["time"].max(), list(map(_style, blocks, own)))
+    label_axes(ax, *design.labels.or_else(words.time, words.quantity(estimand)), below=strip)
+    add_legend(ax, entries, words.legend_title(design.weighting), may_stretch=False, below=strip)
     return ax
 
 
-def plot_contrasts(
-    table: pd.DataFrame, cause: int | None, scale: str, level: float | None, labels: Labels, ax: Axes | None
-) -> Axes:
-    """`level` is that of the limits, or None to hide them."""
-    estimand = ESTIMANDS[table["estimand"].iloc[0]]
+def plot_contrasts(table: pd.DataFrame, scale: str, design: Design, ax: Axes | None) -> Axes:
+    estimand, words = ESTIMANDS[table["estimand"].iloc[0]], design.words
     crowd = max(0, table.groupby(["arm", "reference"], sort=False).ngroups - _MOST_BESIDE_A_LEGEND)
     ax = prepare_axes(ax, 4.4 + min(4, 0.3 * crowd))
     ax.axhline(1 if scale == "ratio" else 0, color=GREY, linewidth=0.8, zorder=1)
     start: float | None = 0.0
     if scale == "ratio":
-        table = use_ratio_axis(ax, table, with_limits=level is not None)
+        table = use_ratio_axis(ax, table, design.level is not None, design.ylim)
         start = 1.0 if estimand.name == "survival" else None  # the others start as 0 over 0
     blocks = _split(table, ["arm", "reference"])
-    names = [" vs ".join(arm_name(block[key].iloc[0]) for key in ("arm", "reference")) for block in blocks]
-    entries = draw_series(ax, blocks, names, level, steps=not estimand.integrated, start=start)
+    pairs = [(block["arm"].iloc[0], block["reference"].iloc[0]) for block in blocks]
+    names, own = [words.pair_alone(*pair) for pair in pairs], _looks_of_pairs(pairs, list(words.vocabulary.arms))
+    entries = draw_series(ax, blocks, names, own, design.level, steps=not estimand.integrated, start=start)
+    _set_range(ax, table, design.ylim)
     ax.set_xlim(0, (1.04 + _NUDGE * crowd / 2) * table["time"].max() or 1)
     ax.locator_params(axis="x", steps=[1, 2, 5, 10])
-    label_axes(ax, *labels.or_else("Time", name_quantity(estimand, cause, scale)))
-    add_legend(ax, entries)
-    if crowd:
-        clear_room_for_legend(ax)
+    label_axes(ax, *design.labels.or_else(words.time, words.quantity(estimand, scale)))
+    add_legend(ax, entries, words.legend_title(design.weighting), may_stretch=design.ylim is None)
     return ax
 
 
-def name_quantity(estimand: Estimand, cause: int | str | None, scale: str | None = None) -> str:
-    """For an axis of curves or, with a `scale`, of contrasts. `cause` is a code or a name."""
-    text = estimand.label
-    if scale is not None:
-        text = f"{'Ratio of' if scale == 'ratio' else 'Difference in'} {text.lower()}"
-    if cause is None:
-        return text
-    if not estimand.incidence:
-        return f"{text}, free of any event"
-    return f"{text}: {cause}" if isinstance(cause, str) else f"{text}, cause {cause}"
+def _looks_of_pairs(pairs: list[tuple[Any, Any]], arms: list) -> list[Look]:
+    """A contrast looks like its arm's curve. Any further one of that arm has its colour, and a pattern to itself."""
+    found: list[Look] = []
+    spare = len(arms)
+    for code in (arms.index(arm) for arm, _ in pairs):
+        is_further = Look(code, code) in found
+        found.append(Look(code, spare if is_further else code))
+        spare += is_further
+    return found
+
+
+def _set_range(ax: Axes, table: pd.DataFrame, ylim: tuple[float, float] | None) -> None:
+    if ylim is None:
+        return
+    ax.set_ylim(ylim)
+    lowest, highest, slack = table["estimate"].min(), table["estimate"].max(), 0.005 * (ylim[1] - ylim[0])
+    if lowest < ylim[0] - slack or highest > ylim[1] + slack:
+        warn(
+            f"The figure of {table['estimand'].iloc[0]!r} hides some estimates: they run from {lowest:.3g} to "
+            f"{highest:.3g}, and its vertical axis from {ylim[0]:g} to {ylim[1]:g}. Widen that range."
+        )
 
 
 def _split(table: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
@@ -95,18 +104,24 @@ def _split(table: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
     return [block.drop_duplicates("time").sort_values("time") for _, block in groups]
 
 
-def _style(block: pd.DataFrame, series: int) -> dict[str, Any]:
-    return line_style(series) if len(block) >= _FEWEST_TIMES_FOR_A_LINE else point_style(series)
+def _style(block: pd.DataFrame, look: Look) -> dict[str, Any]:
+    return look.line if len(block) >= _FEWEST_TIMES_FOR_A_LINE else look.points
 
 
 def draw_series(
-    ax: Axes, blocks: list[pd.DataFrame], names: list[str], level: float | None, steps: bool, start: float | None = None
-) -> list[tuple[Artist, str]]:
+    ax: Axes,
+    blocks: list[pd.DataFrame],
+    names: list[str],
+    own: list[Look],
+    level: float | None,
+    steps: bool,
+    start: float | None = None,
+) -> Entries:
     """Draw each series, and return the entries of the legend. `start` is their value at time 0, if they have one."""
-    entries: list[tuple[Artist, str]] = []
+    entries: Entries = []
     as_lines = len(blocks[0]) >= _FEWEST_TIMES_FOR_A_LINE
-    for series, (block, name) in enumerate(zip(blocks, names)):
-        style = _style(block, series)
+    for series, (block, name, look) in enumerate(zip(blocks, names, own)):
+        style = _style(block, look)
         if as_lines:
             _mark_lone_estimates(ax, block, style["color"], level is not None)
             if start is not None and block["time"].iloc[0] > 0:
@@ -169,11 +184,11 @@ def _shade_limits(ax: Axes, block: pd.DataFrame, color: str, steps: bool) -> Non
             ax.plot(time, np.where(outside, limit, np.nan), color=color, linewidth=_THIN)
 
 
-def _explain_limits(table: pd.DataFrame, level: float, as_lines: bool) -> list[tuple[Artist, str]]:
+def _explain_limits(table: pd.DataFrame, level: float, as_lines: bool) -> Entries:
     def bar(width: float) -> Line2D:
         return Line2D([], [], color=GREY, linestyle="none", marker="|", markersize=9, markeredgewidth=width)
 
-    entries: list[tuple[Artist, str]] = []
+    entries: Entries = []
     solid = _is_solid(table)
     percent = f"{100 * level:g}%"
     if solid.any():
@@ -186,22 +201,30 @@ def _explain_limits(table: pd.DataFrame, level: float, as_lines: bool) -> list[t
     return entries
 
 
-def use_ratio_axis(ax: Axes, table: pd.DataFrame, with_limits: bool = True) -> pd.DataFrame:
+def use_ratio_axis(
+    ax: Axes, table: pd.DataFrame, with_limits: bool = True, ends: tuple[float, float] | None = None, axis: str = "y"
+) -> pd.DataFrame:
     """Set a log axis, and return the table with limits of 0 or infinity brought to just beyond it."""
+    low, high = ends or _ends_of_ratios(table, with_limits)
+    ax.set(**{f"{axis}scale": "log"})
+    ax.set(**{f"{axis}lim": (low, high)})
+    ticks = ax.yaxis if axis == "y" else ax.xaxis
+    # The default would label a range like 0.9 to 1.2 in powers of ten.
+    if high / low < (8 if axis == "y" else 4):
+        ticks.set_major_locator(ticker.MaxNLocator(6 if axis == "y" else 4, steps=[1, 2, 2.5, 5, 10]))
+    else:
+        ticks.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5) if high / low < (500 if axis == "y" else 80) else (1,))
+        )
+    ticks.set_major_formatter("{x:g}")
+    ticks.set_minor_locator(ticker.NullLocator())
+    return table.assign(lower=table["lower"].clip(lower=low / 2), upper=table["upper"].clip(upper=2 * high))
+
+
+def _ends_of_ratios(table: pd.DataFrame, with_limits: bool) -> tuple[float, float]:
     estimates = np.append(table["estimate"].dropna(), 1.0)
     shown = np.append(table[["lower", "upper"]].to_numpy(), estimates) if with_limits else estimates
     low = max(np.nanmin(shown), estimates.min() / _RATIO_REACH)
     high = min(np.nanmax(shown), estimates.max() * _RATIO_REACH)
     margin = max((high / low) ** 0.05, 1.001)
-    low, high = low / margin, high * margin
-
-    ax.set_yscale("log")
-    ax.set_ylim(low, high)
-    # The default would label a range like 0.9 to 1.2 in powers of ten.
-    if high / low < 8:
-        ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
-    else:
-        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 500 else (1,)))
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_locator(ticker.NullLocator())
-    return table.assign(lower=table["lower"].clip(lower=low / 2), upper=table["upper"].clip(upper=2 * high))
+    return low / margin, high * margin
