@@ -1,17 +1,24 @@
-"""Linear algebra over many rows, in blocks that threads share and that do not wake BLAS's own threads."""
+"""Linear algebra over many rows.
+
+With a few dozen columns, it goes in blocks that our threads share and that do not wake BLAS's own. With more than
+`FEW_COLUMNS`, the products are large enough to be left to BLAS.
+"""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh, lapack, solve_triangular
 
 from fastpseudo_kernels._jit import BLOCK_PRODUCTS, Array
-from fastpseudo_kernels._linear import cross_products
+from fastpseudo_kernels._linear import cross_products, sparse_products
 
 from ._resources import blocks, in_threads
 
 ROWS_PER_THREAD = 8192
+FEW_COLUMNS = 96
+_SPARSE = 0.2  # the part of a row that may differ from its columns' usual values, for skipping the rest to pay
 _ROWS_AT_ONCE = 256  # small enough to stay in the cache, and for BLAS to start no threads
 ROUNDING = 1e-13  # variation below this part of a number's size is noise
 
@@ -21,6 +28,8 @@ def weighted_products(weights: Array, first: Array, second: Array, workers: int 
     same = first is second
     height = first.shape[1]
     width = second.shape[1]
+    if min(height, width) > FEW_COLUMNS:
+        return _wide_products(weights, first, second, workers)
 
     def products(rows: slice) -> Array:
         out = np.zeros((weights.shape[1], height + height % 2, width + -width % 4))
@@ -31,8 +40,49 @@ def weighted_products(weights: Array, first: Array, second: Array, workers: int 
     return np.where(np.tri(width, dtype=bool), sums.transpose(0, 2, 1), sums) if same else np.ascontiguousarray(sums)
 
 
+def _wide_products(weights: Array, first: Array, second: Array, workers: int) -> Array:
+    if first is second:
+        sample = first[:: 1 + len(first) // 128]
+        usual = np.sort(sample, axis=0)[len(sample) // 2]
+        if np.mean(sample != usual) < _SPARSE:
+            return _products_of_indicators(weights, first, usual, workers)
+    out = np.zeros((weights.shape[1], first.shape[1], second.shape[1]))
+    for start in range(0, len(first), ROWS_PER_THREAD // 2):
+        rows = slice(start, start + ROWS_PER_THREAD // 2)
+        for weight, total in zip(weights[rows].T, out):
+            if first is not second:
+                total += (first[rows] * weight[:, None]).T @ second[rows]
+                continue
+            for sign in (1, -1):  # a matrix times its own transpose costs half as much
+                if (chosen := sign * weight > 0).any():
+                    root = first[rows][chosen]
+                    root *= np.sqrt(sign * weight[chosen, None])
+                    total += sign * (root.T @ root)
+    out[np.isnan(weights).any(axis=0)] = np.nan
+    return out
+
+
+def _products_of_indicators(weights: Array, design: Array, usual: Array, workers: int) -> Array:
+    width = len(usual)
+
+    def products(rows: slice) -> Array:
+        out = np.zeros((width + 1, width + 1, weights.shape[1]))
+        sparse_products(weights[rows], design[rows], usual, out)
+        return out
+
+    upper = reduce(np.add, in_threads(products, blocks(len(design), max(ROWS_PER_THREAD, 16 * width)), workers))
+    out = np.empty((weights.shape[1], width, width))
+    for sums, total in zip(np.moveaxis(upper, 2, 0), out):
+        half = sums[:-1, :-1] + np.outer(usual, sums[:-1, -1] + usual * sums[-1, -1] / 2)  # (N8)
+        np.add(half, half.T, out=total)
+        total[np.diag_indices(width)] -= sums.diagonal()[:-1]
+    return out
+
+
 def serial_product(first: Array, second: Array) -> Array:
     """first @ second without waking BLAS's threads, which would then spin in the way of ours."""
+    if min(second.shape) > 2 * FEW_COLUMNS:
+        return first @ second
     out = np.empty((len(first), second.shape[1]))
     size = max(1, BLOCK_PRODUCTS // max(1, second.size))
     whole = len(first) // size * size
@@ -46,8 +96,8 @@ def serial_product(first: Array, second: Array) -> Array:
 
 
 def serial_eigh(matrix: Array) -> tuple[Array, Array]:
-    """The eigenvalues and vectors of a small symmetric matrix. NumPy's driver wakes BLAS's threads even for these."""
-    return eigh(matrix, driver="ev", check_finite=False)
+    """The eigenvalues and vectors of a symmetric matrix. NumPy's driver wakes BLAS's threads even for a small one."""
+    return eigh(matrix, driver="ev" if len(matrix) <= FEW_COLUMNS else "evd", check_finite=False)
 
 
 def positive_inverse(matrix: Array) -> Array | None:
@@ -96,16 +146,20 @@ class Basis:
         rows = len(matrix)
         self._centre = matrix.mean(axis=0) if weights is None else np.einsum("i,ik->k", weights, matrix) / rows
 
+        at_once = _ROWS_AT_ONCE if matrix.shape[1] <= FEW_COLUMNS else 8 * matrix.shape[1]
+
         def scaled(piece: Array) -> Array:
             centred = self._centred(matrix[piece[0] : piece[-1] + 1])
             return centred if weights is None else centred * np.sqrt(weights[piece, None])
 
         def triangle_of(part: slice) -> Any:
-            pieces = np.array_split(np.arange(part.start, part.stop), -(-(part.stop - part.start) // _ROWS_AT_ONCE))
+            pieces = np.array_split(np.arange(part.start, part.stop), -(-(part.stop - part.start) // at_once))
             return np.linalg.qr(np.vstack([np.linalg.qr(scaled(piece), "r") for piece in pieces]), "r")
 
         # QR resolves what the Gram matrix cannot, such as a year cubed.
-        triangle = np.linalg.qr(np.vstack(in_threads(triangle_of, blocks(rows, 1024), workers)), "r") / np.sqrt(rows)
+        triangle = np.linalg.qr(np.vstack(in_threads(triangle_of, blocks(rows, 4 * at_once), workers)), "r") / np.sqrt(
+            rows
+        )
         with np.errstate(over="ignore"):
             self.deviations = np.linalg.norm(triangle, axis=0)
         if not np.isfinite(self.deviations).all():

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import fastpseudo as fp
 import naive
+from fastpseudo._estimators import pseudo_values
 from samples import confounded_cohort
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the unnormalized form lies")
@@ -163,3 +164,23 @@ def test_a_tiny_variance_keeps_its_digits(estimand):
     fit, times = cohort.compare(cause=1), np.sort(cohort.time[cohort.cause == 1])[[12, 30]]
     expected = naive.covariance(fit.influence(times, estimand))
     assert_allclose(np.einsum("gjj->gj", fit.covariance(times, estimand)), np.einsum("gjj->gj", expected), 1e-10)
+
+
+@pytest.mark.parametrize("estimand", naive.ESTIMANDS)
+@pytest.mark.parametrize("design", [{}, {"strata": "site"}, {"strata": "arm"}], ids=str)
+@pytest.mark.parametrize("more", [{}, {"variance": "first-order"}, {"sample_weight": 1.0 + np.arange(N) % 3}], ids=list)
+def test_sums_by_cell_give_what_a_row_for_each_subject_does(design, estimand, more, monkeypatch):
+    results = []
+    for subjects_per_cell in (0, N):
+        monkeypatch.setattr(pseudo_values, "_SUBJECTS_PER_CELL", subjects_per_cell)
+        fit = fit_both(design | {"arms": 3, "tied": True}, estimand, **more)[0]
+        analysis = fit._analysis
+        assert (analysis.model.estimator._cells is None) == bool(subjects_per_cell)
+        grid = analysis.read_grid([0.3, 0.5, 0.6, 1.0], estimand)
+        joint = analysis.compute(grid.times, grid.estimand, joint=True)
+        between = joint.between_times
+        results.append(
+            [joint.covariance, between.with_next(), between.among(np.arange(4)), fit.influence(TIMES, estimand)]
+        )
+    for ours, expected in zip(*results):
+        assert_close(ours, expected, 1e-13)

@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 # From the bottom up. A part may import those on lower lines, and nothing on its own line.
 LAYERS = [
-    ["_messages", "_thresholds", "_docstrings", "_internals", "_version"],
+    ["_messages", "_thresholds", "_docstrings", "_internals", "_progress", "_version"],
     ["_resources"],
     ["_input", "_linalg"],
     ["_pseudo", "datasets"],

@@ -72,8 +72,9 @@ def test_counts_are_warned_of_and_the_advice_gives_greenwoods_errors():
 
 def test_the_advice_for_sampling_weights_gives_the_weighted_curve_with_robust_errors():
     data = DATA.assign(w=np.where(DATA["age"] > 0, 40.0, 5.0))
-    with pytest.warns(fp.AnalysisWarning, match="Sampling weights.*estimator='kaplan-meier'"):
-        curve = compare(data, weights="w", estimator="kaplan-meier").curves(0.5).iloc[0]
+    with pytest.warns(fp.AnalysisWarning, match="sampling weights, give them as sample_weight="):
+        compare(data, weights="w", estimator="kaplan-meier")
+    curve = compare(data, None, sample_weight="w", estimator="kaplan-meier").curves(0.5).iloc[0]
     time, status, weights = data.loc[data["arm"] == 0, ["time", "status", "w"]].to_numpy().T
 
     def survival(w):
@@ -116,7 +117,7 @@ def test_the_command_warns_of_counts(run):
     life_table().rename(columns={"n": "patients"}).to_csv("data.csv", index=False)
     printed = run(f"{COMPARE},3 --weights patients")
     for text in map(flat, printed):
-        assert "data['patients']" in text and "leave out --weights" in text and "--estimator kaplan-meier" in text
+        assert "data['patients']" in text and "leave out --weights" in text and "as --sample-weight instead" in text
 
 
 @pytest.mark.parametrize(

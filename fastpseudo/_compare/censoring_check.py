@@ -82,10 +82,10 @@ def all_known_causes(model: Model) -> Covariates:
 
 def without_gaps(covariates: Covariates) -> Covariates:
     """Gaps get a typical value and, if they are many, an indicator, so that the check uses every row of the fit."""
+    if not covariates.missing():
+        return covariates
     table = covariates.table
     gaps = {name: column.isna().to_numpy() for name, column in table.items() if column.hasnans}
-    if not gaps:
-        return covariates
     filled = pd.DataFrame({name: _filled(column) if name in gaps else column for name, column in table.items()})
     indicators = [gap for gap in gaps.values() if gap.sum() >= _FEWEST_GAPS]
     return Covariates(pd.DataFrame(np.column_stack([Covariates(filled, covariates.formula).matrix(), *indicators])))

@@ -1,5 +1,8 @@
 """Warnings about a fit: its overlap, its clusters and its thin arms."""
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 
@@ -81,7 +84,7 @@ def _warn_about_overlap(cohort: Cohort) -> None:
     weighting = cohort.weighting
     remedy = "so the estimates may be biased. Use overlap weights, or trim."
     if weighting.separated.any():
-        levels = _absent_levels(cohort, cohort.in_input_order(weighting.separated))[:10]
+        levels = islice(_absent_levels(cohort, cohort.in_input_order(weighting.separated)), 10)
         weighted = weighting.tilt[weighting.separated].sum() > 1e-5
         count = f"{weighting.separated.sum()} of {len(cohort.arm)}"
         warn(
@@ -100,20 +103,19 @@ def _warn_about_overlap(cohort: Cohort) -> None:
 
 
 def _has_extreme_values(design: Array) -> bool:
-    largest = max(design.max(), -design.min()) ** 2 * design.shape[1] / len(design)  # a bound on any row's leverage
-    return len(design) >= FEWEST_ROWS_FOR_LEVERAGE and largest >= HIGH_LEVERAGE
+    leverage = 2 * np.einsum("ik,ik->i", design, design).max() / len(design)  # a column's variance can be a half
+    return len(design) >= FEWEST_ROWS_FOR_LEVERAGE and leverage >= HIGH_LEVERAGE
 
 
-def _absent_levels(cohort: Cohort, separated: Array) -> list[str]:
+def _absent_levels(cohort: Cohort, separated: Array) -> Iterator[str]:
     sample = cohort.sample
-    found = []
+    numeric = set(map(str, sample.covariates.names))
     for name, values in sample.covariates.columns():
         levels = pd.unique(values)
-        is_indicator = name not in map(str, sample.covariates.table.columns)
+        is_indicator = name not in numeric
         for level in [1.0] if is_indicator else levels if len(levels) <= 20 else []:
             rows = values == level
             absent = np.flatnonzero(np.bincount(sample.arm[rows], minlength=len(sample.labels)) == 0)
             if len(absent) and separated[rows].all():
                 shown = name if is_indicator else f"{name} = {level:g}"
-                found.append(f"{shown} never occurs in arm {listed(sample.labels[j] for j in absent)}")
-    return found
+                yield f"{shown} never occurs in arm {listed(sample.labels[j] for j in absent)}"

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from fastpseudo_kernels._jit import Array
 
@@ -24,6 +23,8 @@ class Resampling:
 
     def draw(self, statistic: Callable[[Model], Array], shape: tuple[int, ...]) -> Array:
         """The statistic of each resample, or NaN if it cannot be fitted: (B, *shape)."""
+        from tqdm.auto import tqdm
+
         sample = self._sample
         settings = replace(self._settings, workers=1)
         cluster = np.arange(len(sample.time)) if sample.cluster is None else sample.cluster

@@ -47,7 +47,7 @@ class Cohort:
             design, scaling = reversible_design(covariates.matrix(), self.order, settings.workers)
             source = {"design": design}
             if covariates.borrowed and scaling is not None:
-                stand_in = DesignCovariates(list(covariates.table.columns), design, self.order, scaling)
+                stand_in = DesignCovariates(covariates.names, design, self.order, scaling)
         self.sample = sample.owned(stand_in)
         self.weighting = Weighting(self.arm, sample.labels, settings, self.sample_weight, **source)
         self.censoring = None if sample.censoring is None else self.fit_censoring(sample.censoring.matrix())
@@ -83,10 +83,15 @@ class Cohort:
         return np.array([1 / np.einsum("i,i->", arm.shares, arm.shares) for arm in self.arms])
 
     @cached_property
+    def shares_by_cell(self) -> list[Array]:
+        cell = self.table.sorted_cells()
+        return [np.bincount(cell[arm.members], arm.shares, self.table.cells) for arm in self.arms]
+
+    @cached_property
     def weighted_units(self) -> int:
         """The number of clusters, or else of subjects, that have any weight."""
-        weighted = self.order[self.weighting.weights > 0]
-        return len(weighted if self.sample.cluster is None else np.unique(self.sample.cluster[weighted]))
+        rows = self.order[self.weighting.weights > 0]
+        return len(rows if self.sample.cluster is None else np.unique(self.sample.cluster[rows]))
 
     @cached_property
     def clusters_for_arms(self) -> Array:
@@ -112,6 +117,8 @@ class Cohort:
     @cached_property
     def event_lightness(self) -> dict[bool, Array]:
         """Each arm's, for any event and then for one of the cause: that is, by whether the estimand is an incidence."""
+        if self.sample_weight is None:
+            return dict.fromkeys((False, True), np.ones(len(self.arms)))
         event = self.event
         counted = {False: event > 0, True: event == self.settings.cause}
         return {

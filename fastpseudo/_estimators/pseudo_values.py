@@ -9,6 +9,7 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 
 from .._fitting.options import CENSORING_FOR_STRATA
+from .._inference.cells import ByCell, Cells
 from .._inference.terms import Derivatives, Features, LowRank, Piecewise, Term, power_sums
 from .._input.sampling import weighted
 from .._pseudo.concerns import late_concerns
@@ -18,6 +19,8 @@ from .augmentation import Observed, correction
 from .cohort import Arm, Cohort
 from .estimator import ArmEstimate, Part
 from .second_order import SecondOrder
+
+_SUBJECTS_PER_CELL = 3
 
 
 class _LinearAugmentation(NamedTuple):
@@ -33,6 +36,11 @@ class _LinearAugmentation(NamedTuple):
     share_alone: Features  # the shares, as a single feature
 
 
+class _ByArm(NamedTuple):
+    arms: list[Cells]  # with their shares
+    everyone: Cells  # with any sampling weights
+
+
 class PseudoValues:
     needs_survivor = False
 
@@ -45,12 +53,13 @@ class PseudoValues:
         augmented = cohort.sample.outcome is not None
         self.has_dense_part = augmented and cohort.settings.link != "identity"
         self._linear = _prepare_linear(cohort) if augmented and not self.has_dense_part else []
+        self._cells = None if augmented else _group_by_cell(cohort)
 
     def structured_part(self, times: Array, estimand: Estimand) -> Part:
         grid = _ValuesOnGrid(self._cohort, times, estimand)
         if self._linear:
             return lambda arm: _linearly_augmented(grid, arm, self._linear[arm.code])
-        return lambda arm: _weighted_mean(grid, arm)
+        return lambda arm: _weighted_mean(grid, arm, self._cells)
 
     def dense_part(self, times: Array, estimand: Estimand) -> Part:
         grid = _ValuesOnGrid(self._cohort, times, estimand)
@@ -78,7 +87,7 @@ class _ValuesOnGrid:
         self._deviation = self._factors.by_cell(self._sweep)
 
     def mean(self, arm: Arm) -> Array:
-        sums = self._by_cell(arm.members, arm.shares)
+        sums = self._cohort.shares_by_cell[arm.code]
         within = self._deviation.weigh(np.ones((len(sums), 1)), sums.reshape(-1, 1))[:, 0]
         return within + np.einsum("s,sg->g", np.add.reduceat(sums, self._deviation.starts[:-1]), self._offsets)
 
@@ -93,6 +102,20 @@ class _ValuesOnGrid:
             return self.scaled(members, weights, centre)
         everyone = self._with_zeros(members, weights)
         return Piecewise(self._factors.by_subject(everyone, self._own_effect, self._offsets - centre, pairs=True))
+
+    def differentiate_by_cell(self, arm: Arm, cells: _ByArm, centre: Array) -> Derivatives:
+        """`linearized` and `scaled` for the arm's shares, with a row for each cell."""
+        factors, own = self._factors, cells.arms[arm.code]
+
+        def centred(sweep: Sweep) -> ByCell:
+            ones, examples = np.ones(len(own.first)), own.subjects[own.first]
+            return ByCell(factors.by_subject(ones, sweep, self._offsets - centre, pairs=False, subjects=examples), own)
+
+        residuals = centred(self._sweep)
+        if not self._cohort.settings.second_order:
+            return Derivatives([residuals], [residuals], [])
+        pairs = factors.by_cell(factors.all_pairs(self._cohort.shares_by_cell[arm.code]))
+        return Derivatives([centred(self._own_effect), ByCell(pairs, cells.everyone)], [residuals], [])
 
     def residual_powers(self, arm: Arm) -> Array:
         """The subjects of a cell have one residual."""
@@ -126,13 +149,26 @@ class _ValuesOnGrid:
         return everyone
 
     def _by_cell(self, members: Array, weights: Array) -> Array:
-        return np.add.reduceat(self._with_zeros(members, weights), self._cohort.table.first_row[:-1])
+        return self._cohort.table.sum_by_cell(self._with_zeros(members, weights))
 
 
-def _weighted_mean(grid: _ValuesOnGrid, arm: Arm) -> ArmEstimate:
+def _group_by_cell(cohort: Cohort) -> _ByArm | None:
+    """None where it would not pay: with many cells, or a variance that needs a row for each subject anyway."""
+    subjects, table = len(cohort.arm), cohort.table
+    if cohort.sample.cluster is not None or cohort.settings.small_sample or _SUBJECTS_PER_CELL * table.cells > subjects:
+        return None
+    cell, weights = table.sorted_cells(), weighted(np.ones(subjects), table.sorted_weights)
+    return _ByArm(
+        [Cells(cell, arm.members, arm.shares) for arm in cohort.arms], Cells(cell, np.arange(subjects), weights)
+    )
+
+
+def _weighted_mean(grid: _ValuesOnGrid, arm: Arm, cells: _ByArm | None) -> ArmEstimate:
     mean = grid.mean(arm)
 
     def differentiate() -> Derivatives:
+        if cells is not None:
+            return grid.differentiate_by_cell(arm, cells, mean)
         by_case_weight = grid.linearized(arm.members, arm.shares, mean)
         return Derivatives([by_case_weight], [grid.scaled(arm.members, arm.shares, mean)], [])
 

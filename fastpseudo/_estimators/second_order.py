@@ -16,7 +16,7 @@ class SecondOrder:
     def __init__(self, factors: Factors) -> None:
         self._factors, table = factors, factors.table
         self.own_pair = factors.by_cell(factors.less_own_pair())
-        self.cell = np.repeat(np.arange(table.cells), np.diff(table.first_row))
+        self.cell = table.sorted_cells()
 
     def all_pairs(self, sums: Array, columns: Array) -> Array:
         """In place of the (cells, K) sums of weights, whose column k goes with the time columns[k]."""

@@ -3,8 +3,11 @@
 Only the span of the columns affects the results, so the basis is ours to choose.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
+from scipy.linalg import lapack
 
 from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._linear import (
@@ -14,8 +17,10 @@ from fastpseudo_kernels._linear import (
 )
 
 from .._input.covariates import Covariates
-from .._linalg import ROUNDING, ROWS_PER_THREAD, Basis, gram, positive_inverse
+from .._linalg import FEW_COLUMNS, ROUNDING, ROWS_PER_THREAD, Basis, gram, positive_inverse
 from .._resources import blocks, in_threads
+
+_COLUMNS_AT_ONCE = 8  # as many as are read from memory together
 
 
 def standardized_design(matrix: Array, order: Array, workers: int) -> Array:
@@ -53,11 +58,39 @@ def _standardize(matrix: Array, order: Array, scaling: Scaling, workers: int) ->
     design = np.empty((len(matrix), 1 + matrix.shape[1]))
     parts = blocks(len(matrix), ROWS_PER_THREAD)
     in_threads(lambda part: gather_standardized(matrix, order[part], scaling, design[part]), parts, workers)
+    if design.shape[1] > FEW_COLUMNS:
+        if (kept := _independent_columns(design, workers)) is not None:
+            return (design, scaling if varies.all() else None) if kept.all() else (design.compress(kept, axis=1), None)
+        return Basis(matrix, workers).design(matrix[order]), None
     # Columns that are independent in a sample of the rows are independent in all of them.
     for sample in (np.ascontiguousarray(design[:: 1 + len(design) // 4096]), design):
         if positive_inverse(gram(sample, None, workers) / len(sample) - 1e-3 * np.eye(sample.shape[1])) is not None:
             return design, scaling if varies.all() else None
     return Basis(matrix, workers).design(matrix[order]), None
+
+
+def _independent_columns(design: Array, workers: int) -> Array | None:
+    """A mask of well-conditioned columns that give the others exactly, if there are such.
+
+    An orthonormal basis would be dense, so a wide design keeps its own columns if it can. The limit on their
+    condition is lower than for a narrow one, since a factor of p levels has an eigenvalue near 1 / p.
+    """
+    products = gram(design, None, workers) / len(design)
+    least = 0.1 / design.shape[1] ** 2
+    kept = np.ones(len(products), dtype=bool)
+    if positive_inverse(products - least * np.eye(len(products))) is not None:
+        return kept
+    pivoting = products.copy()
+    pivoting[0] *= 2  # so that the intercept is chosen first
+    pivoting[:, 0] *= 2
+    pivots, rank = lapack.dpstrf(pivoting, tol=1e-9)[1:3]
+    kept[pivots[rank:] - 1] = False
+    among_kept = products[np.ix_(kept, kept)]
+    if positive_inverse(among_kept - least * np.eye(rank)) is None:
+        return None
+    combinations = -np.eye(len(kept))[:, ~kept]
+    combinations[kept] = np.linalg.solve(among_kept, products[np.ix_(kept, ~kept)])
+    return kept if abs(design @ combinations).max() < 1e-8 else None
 
 
 class DesignCovariates(Covariates):
@@ -67,15 +100,30 @@ class DesignCovariates(Covariates):
         self._names, self._design, self._order, self._scaling = names, design, order, scaling
 
     @property
+    def names(self) -> list:
+        return list(self._names)
+
+    @property
     def table(self) -> pd.DataFrame:  # type: ignore[override]
-        columns = np.empty((len(self._names), len(self._order)))
+        return pd.DataFrame(self.matrix(), columns=self._names, copy=False)
+
+    def missing(self) -> dict[str, Array]:
+        return {}
+
+    def matrix(self) -> Array:
+        matrix = np.empty((len(self._order), len(self._names)))
+        for rows in blocks(len(matrix), 512):
+            matrix[self._order[rows]] = self._design[rows, 1:] * self._scaling.scale + self._scaling.centre
+        matrix.flags.writeable = False
+        return matrix
+
+    def columns(self, first_level: int = 0) -> Iterator[tuple[str, Array]]:
         place = np.empty_like(self._order)
         place[self._order] = np.arange(len(place))
-        for rows in blocks(len(place), 512):  # transposed while they are in the cache
-            columns[:, rows] = self._design.take(place[rows], axis=0)[:, 1:].T
-        columns *= self._scaling.scale[:, None]
-        columns += self._scaling.centre[:, None]
-        return pd.DataFrame(columns.T, columns=self._names, copy=False)
+        for start in range(0, len(self._names), _COLUMNS_AT_ONCE):
+            few = self._design[:, 1 + start : 1 + start + _COLUMNS_AT_ONCE].T.copy()
+            for k, column in enumerate(few, start):
+                yield str(self._names[k]), column.take(place) * self._scaling.scale[k] + self._scaling.centre[k]
 
     def take(self, rows: Array) -> Covariates:
         return Covariates(self.table.iloc[rows])

@@ -60,11 +60,15 @@ def maximize(
     rows: float,
     tolerance: float = TOLERANCE,
     guess: Array | None = None,
+    longest: float = 1.0,
 ) -> Optimum:
     """Maximize from `start`, with a `guess` at the inverse information if there is one.
 
     The information costs far more than the gradient, so an old one is updated for as long as it makes good
     progress. The one returned is always that at the optimum.
+
+    A coefficient that runs off to infinity gains about 1 with each step. So a step may be stretched to `longest`
+    times its length, where the climb has hardly eased at its end.
     """
     coefficients = start
     point = evaluate(start)
@@ -93,6 +97,12 @@ def maximize(
             step = step / 2
         else:
             break
+        stretched = 1.0
+        while stretched < longest and trial.gradient @ step > 0.2 * decrement * (stretched == 1):
+            farther = evaluate(coefficients + 2 * step)
+            if not farther.value >= trial.value:
+                break
+            step, trial, stretched = 2 * step, farther, 2 * stretched
         inverse = _updated(inverse, step, point.gradient - trial.gradient)
         coefficients = coefficients + step
         point = trial

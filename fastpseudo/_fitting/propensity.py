@@ -1,7 +1,7 @@
 """The propensity model, the weights that follow from it, and its term of the influence."""
 
 from dataclasses import replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ from fastpseudo_kernels._logit import logit_pass
 
 from .._inference.terms import Features, LowRank, Term
 from .._input.sampling import among, or_empty, weighted
-from .._linalg import ROWS_PER_THREAD, serial_product, symmetric_blocks
+from .._linalg import FEW_COLUMNS, ROWS_PER_THREAD, serial_product, symmetric_blocks
+from .._progress import SlowProgress
 from .._resources import blocks, in_threads
 from .._thresholds import IMPOSSIBLE_SCORE
 from .newton import TOLERANCE, Optimum, Point, maximize
@@ -51,7 +52,14 @@ def fit_logit(
         if rough.converged and rough.bounded:
             start = rough.coefficients
             guess = rough.inverse / 8
-    return maximize(partial(_evaluate, design, arm, arms, workers, weights), start.ravel(), len(arm), tolerance, guess)
+    longest = 1 if design.shape[1] <= FEW_COLUMNS else 16  # with many rare levels, some arm is sure to lack one
+    with SlowProgress("Fitting the propensity model", "passes") as progress:
+
+        def evaluate(coefficients: Array) -> Point:
+            progress.update()
+            return _evaluate(design, arm, arms, workers, weights, coefficients)
+
+        return maximize(evaluate, start.ravel(), len(arm), tolerance, guess, longest)
 
 
 def _splits_two_arms(scores: Array, arm: Array) -> bool:

@@ -4,7 +4,7 @@ Two-piece and low-rank terms cost O(N + G) this way.
 """
 
 from itertools import combinations_with_replacement, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from fastpseudo_kernels._two_piece import Piece
 from .._linalg import serial_product
 from .._pseudo.two_piece import TwoPiece
 from .._resources import in_threads
+from .cells import ByCell
 from .terms import Dense, LowRank, Piecewise, Term, Units, written_out
 from .unit_blocks import UnitBlocks, products_with_next
 
@@ -34,8 +35,10 @@ class Moments:
     def __init__(self, influences: list[list[Term]], units: Units, times: int, workers: int) -> None:
         self._subjects, self._workers = units.subjects, workers
         self._kept: dict[tuple[int, int], list[_Sides]] = {}
-        rest: list[list[Term]] = [[term for term in terms if not isinstance(term, LowRank)] for terms in influences]
-        self._pieces = [[term for term in terms if isinstance(term, Piecewise)] for terms in rest]
+        rest: list[list[Any]] = [[term for term in terms if not isinstance(term, LowRank)] for terms in influences]
+        if units.cluster is not None or not all(isinstance(term, ByCell) for terms in rest for term in terms):
+            rest = [[term.by_subject() if isinstance(term, ByCell) else term for term in terms] for terms in rest]
+        self._pieces = rest
         self._dense = self._clusters = None
         if any(isinstance(term, Dense) for terms in rest for term in terms):  # then nothing is gained by structure
             self._dense = np.zeros((len(rest), units.count, times))
@@ -63,7 +66,7 @@ class Moments:
         # The low-rank part's square and its cross term with the rest are together
         # loadings . partners + partners . loadings.
         def partner(j: int) -> Array:
-            sums = serial_product(self._loadings[j], gram / 2)
+            sums = serial_product(self._loadings[j] / 2, gram)
             for block, term in product(features, rest[j]):
                 sums[:, place[block]] += term.weigh(block)
             return sums
@@ -139,7 +142,8 @@ class Moments:
 
     def _aligned(self, j: int, k: int) -> list[tuple[TwoPiece, TwoPiece]]:
         """Each pair of two-piece terms that has subjects in common, on those subjects alone."""
-        pairs = (_align(a, b, self._subjects) for a, b in product(self._pieces[j], self._pieces[k]))
+        terms = product(self._pieces[j], self._pieces[k])
+        pairs = (a.aligned(b) if isinstance(a, ByCell) else _align(a, b, self._subjects) for a, b in terms)
         return [pair for pair in pairs if pair is not None]
 
 

@@ -1,4 +1,4 @@
-"""The three kinds of N x G matrix that an influence is a sum of. Subjects are in the model's order.
+"""The kinds of N x G matrix that an influence is a sum of. Subjects are in the model's order.
 
 Each can be weighed (its transpose times row features), scaled row by row, cut to some of its times, and
 written out for a block of units.
@@ -6,7 +6,7 @@ written out for a block of units.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -169,7 +169,16 @@ class Dense(NamedTuple):
         return write
 
 
-Term = Piecewise | LowRank | Dense
+class Term(Protocol):
+    """One of the three above, or a `ByCell`."""
+
+    def weigh(self, features: Features) -> Array: ...
+
+    def scaled(self, factors: Array) -> "Term": ...
+
+    def at(self, columns: Array) -> "Term": ...
+
+    def writer(self, units: Units) -> Writer: ...
 
 
 class Derivatives(NamedTuple):

@@ -20,6 +20,10 @@ class Covariates:
     formula: str | None = None
     borrowed: bool = False  # whether they are still the caller's own array, which must not be kept
 
+    @property
+    def names(self) -> list:
+        return self.table.columns.tolist()
+
     def take(self, rows: Array) -> "Covariates":
         return replace(self, table=self.table.iloc[rows].copy(), borrowed=False)
 
@@ -80,7 +84,7 @@ class Covariates:
         return Formula(self.formula).factors
 
     def _all_floats(self) -> bool:
-        return all(dtype == np.float64 for dtype in self.table.dtypes)
+        return set(self.table.dtypes.to_numpy()) <= {np.dtype(np.float64)}
 
 
 def read_covariates(

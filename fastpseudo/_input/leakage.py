@@ -60,7 +60,9 @@ def _matches(table: pd.DataFrame, time: Array, event: Array, cause: int | None) 
         return
     rows = _by_time(_rows_to_judge(event, cause), time, event)
     part = table.take(rows).take(suspects, axis=1)
-    for (name, column), values in zip(part.items(), _as_matrix(part).T):
+    matrix = _as_matrix(part)
+    for k in np.flatnonzero(_are_suspect(matrix, time[rows], _kinds(event[rows], cause))):
+        name, column, values = part.columns[k], part.iloc[:, k], matrix[:, k]
         known = np.isfinite(values)
         values, own = values[known], rows[known]
         if holds_numbers(column) and _is_time(values, time[own], event[own] > 0):
@@ -107,14 +109,15 @@ def _as_matrix(table: pd.DataFrame) -> Array:
 
 
 def _are_suspect(matrix: Array, time: Array, kinds: list[Array]) -> Array:
-    """The columns that a few rows, in the order of their times, do not rule out."""
+    """The columns that some rows, in the order of their times, do not rule out."""
     is_later = (time[1:] > time[:-1])[:, None]
     rises, falls = ((is_later & step(matrix[1:], matrix[:-1])).any(axis=0) for step in (np.greater, np.less))
-    ordered = np.sort(matrix, axis=0)
-    has_few_levels = (ordered[1:] > ordered[:-1]).sum(axis=0) < _MOST_EVENT_LEVELS
+    first = np.sort(matrix[:_FIRST_ROWS], axis=0)
+    has_few_levels = (first[1:] > first[:-1]).sum(axis=0) < _MOST_EVENT_LEVELS
     suspect = np.asarray(~(rises & falls))
     for kind in kinds if has_few_levels.any() else ():
-        suspect |= has_few_levels & ~(matrix[kind, None] == matrix[~kind]).any(axis=(0, 1))
+        of_events, of_others = (matrix[np.flatnonzero(rows)[:_FIRST_ROWS]] for rows in (kind, ~kind))
+        suspect |= has_few_levels & ~(of_events[:, None] == of_others).any(axis=(0, 1))
     return suspect
 
 

@@ -75,21 +75,23 @@ class Factors:
             subtract_own_pair(self.table.tallies, self._curve, self.pair_scales, sweep)
         return sweep
 
-    def by_cell(self, sweep: Sweep, *, anchor_late: bool = False) -> TwoPiece:
+    def by_cell(self, sweep: Sweep | Pairs, *, anchor_late: bool = False) -> TwoPiece:
         """A sweep on the grid, with a row for each cell.
 
         Where the "after" integrals start only moves the join. From 0, early variances keep their digits.
         With `anchor_late` they start at the last time, and late pseudo-values do, whose row factors are as large as N.
         """
         table = self.table
-        columns = self._after_columns()
+        columns = self._after_columns(drift=isinstance(sweep, Pairs))
         if "join" in columns:
-            sweep = Sweep(sweep.before, np.hstack([np.zeros((table.cells, 1)), sweep.after]))
+            sweep = sweep._replace(after=np.hstack([np.zeros((table.cells, 1)), sweep.after]))
         anchors = self._grid.slots.max(axis=1).astype(table.openings.dtype) if anchor_late else table.openings
 
         cuts = table.cuts_at(self._grid.slots)
         before = _Steps(np.ones((table.cells, 1)), {_OWN: sweep.before})
         after = _Steps(sweep.after, {columns["shape"]: self._curve.shape})
+        if isinstance(sweep, Pairs):
+            after.steps[columns["drift"]] = sweep.drift
         before = self._before_on_grid(before, after.rows, table.first_cell)
         after = self._after_on_grid(after, columns, anchors, table.first_cell)
         return TwoPiece(before, after, cuts, table.first_cell[table.tallies.starts])
@@ -139,8 +141,9 @@ class Factors:
         removal_effects(self.table.tallies, self._curve, estimate, Removal(self._removed, scales, base), sweep)
         return sweep
 
-    def _all_pairs(self, weights: Array) -> Pairs:
-        weighted = self.table.centred_tallies(weights)
+    def all_pairs(self, by_cell: Array) -> Pairs:
+        """The second-order term over all pairs, for weights that are summed by cell."""
+        weighted = self.table.centred_tallies(by_cell)
         slots = len(weighted.counts)
         pairs = Pairs(before=np.empty(slots), drift=np.empty(slots), after=np.empty((self.table.cells, 3)))
         all_pairs(self.table.tallies, weighted, self._curve, self.pair_scales, pairs)
@@ -155,7 +158,7 @@ class Factors:
         self, weights: Array, own: Sweep | None, pairs: bool, columns: dict[str, int], first_row: Array
     ) -> tuple[dict[int, Array], _Steps]:
         """weights * own + all pairs, as the steps of "before", and "after" with a row for each subject."""
-        shared = self._all_pairs(weights) if pairs else None
+        shared = self.all_pairs(self.table.sum_by_cell(weights)) if pairs else None
         after_rows = np.zeros((len(weights), len(columns)))
         own = own or self.less_own_pair()
         shared_rows = shared.after if shared else np.empty((self.table.cells, 0))

@@ -15,7 +15,7 @@ from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._risk import count_up_to, group_into_cells, order_by_cell
 
 from .._input.groups import labels_by_row, name_group
-from .._input.sampling import among, weighted
+from .._input.sampling import among
 from .._messages import Argument, Message
 
 
@@ -172,12 +172,21 @@ class RiskTable:
         order_by_cell(self.cell, self.first_row.copy(), order)
         return order
 
-    def centred_tallies(self, weights: Array) -> Tallies:
-        """The tallies of weights less each subject's part of its stratum's total. The subjects are sorted by cell."""
-        stratum_rows = self.stratum_rows
-        means = np.add.reduceat(weights, stratum_rows[:-1]) / self.sizes
-        centred = weights - weighted(np.repeat(means, np.diff(stratum_rows)), self.sorted_weights)
-        return tally(self._by_slot(np.add.reduceat(centred, self.first_row[:-1])), self.tallies.starts)
+    def sum_by_cell(self, values: Array) -> Array:
+        """The subjects are sorted by cell."""
+        return np.add.reduceat(values, self.first_row[:-1])
+
+    def sorted_cells(self) -> Array:
+        """Each subject's cell, when they are sorted by it."""
+        return np.repeat(np.arange(self.cells), np.diff(self.first_row))
+
+    def centred_tallies(self, by_cell: Array) -> Tallies:
+        """The tallies of each cell's weight, less its subjects' part of the stratum's total."""
+        counts, starts = self.tallies.counts, self.tallies.starts
+        means = np.add.reduceat(by_cell, self.first_cell[starts[:-1]]) / self.sizes
+        centred = self._by_slot(by_cell)
+        centred -= counts * np.repeat(means, np.diff(starts))[:, None]
+        return tally(centred, starts)
 
     def _by_slot(self, by_cell: Array) -> Array:
         sums = np.zeros(self.counts.shape)

@@ -1,8 +1,7 @@
 """Dense linear algebra over many rows, in blocks that stay in the cache.
 
-These sums have only a few dozen columns, where BLAS spends most of its time packing. Indexes are unsigned in the inner
-loops, which spares the test for a negative one and lets them vectorize. See docs/derivations.md,
-"Numerical building blocks".
+At a few dozen columns, BLAS spends most of its time packing. Indexes are unsigned in the inner loops, which spares
+the test for a negative one and lets them vectorize. See docs/derivations.md, "Numerical building blocks".
 """
 
 from typing import NamedTuple
@@ -93,6 +92,29 @@ def cross_products(weights: Array, first: Array, second: Array, same: bool, out:
                         )
                     for k, total in enumerate((x0, x1, x2, x3, y0, y1, y2, y3)):
                         tile[k >> 2, u(b + (k & 3))] += total
+
+
+@kernel
+def sparse_products(weights: Array, design: Array, usual: Array, out: Array) -> None:
+    """out[a, b, w] += sum over i of weights[i, w] * gap[i, a] * gap[i, b] for b >= a, where gap = design - usual.
+
+    The gaps have one more column, of ones, so `out` is (p + 1, p + 1, W). Most of an indicator's gaps are 0, and a row
+    costs the square of the number that are not. This is (N8) of docs/derivations.md, "Numerical building blocks".
+    """
+    width = len(usual)
+    columns, gaps = np.empty(width + 1, np.int64), np.empty(width + 1)
+    for i in range(len(design)):
+        count = 0
+        for k in range(width):
+            if design[i, k] != usual[k]:
+                columns[count], gaps[count] = k, design[i, k] - usual[k]
+                count += 1
+        columns[count], gaps[count] = width, 1.0
+        for w in range(weights.shape[1]):
+            for a in range(count + 1):
+                factor, target = weights[i, w] * gaps[a], np.uint64(columns[a])
+                for b in range(a, count + 1):
+                    out[target, np.uint64(columns[b]), w] += factor * gaps[b]
 
 
 @kernel

@@ -78,10 +78,10 @@ def add_by_unit(piece: Piece, gone: bool, members: UnitRows, first_unit: int, ou
 def sum_by_unit(multipliers: Array, design: Array, unit: Array, out: Array) -> None:
     """out[unit[i], c, k] += multipliers[i, c] * design[i, k].
 
-    This is (V4) of docs/derivations.md, "Clusters". `out` is (units, count, width).
+    This is (V4) of docs/derivations.md, "Clusters". `out` is (units, count, width). A negative unit is left out.
     """
     for i in range(len(unit)):
-        for c in range(multipliers.shape[1]):
+        for c in range(multipliers.shape[1] if unit[i] >= 0 else 0):
             multiplier, target, source = multipliers[i, c], out[unit[i], c], design[i]
             for k in range(len(source)):
                 target[k] += multiplier * source[k]
