@@ -125,7 +125,7 @@ def compare(
     Returns
     -------
     Comparison
-        Its methods give tables, checks and figures.
+        Its methods give tables, checks, figures and a report.
 
     References
     ----------

@@ -117,6 +117,7 @@ def _whole_curves(analyses: list[Analysis], request: Request, words: Words) -> d
         for kind in ["cause-specific"] if first.cause is None else get_args(HazardName):
             table = hazard_ratio_table(analyses, kind, request.reference, request.level)
             caption = findings.name_hazard_ratios(first, kind) + f", for {words.cause}" * (words.cause is not None)
+            caption += f" ({figures.weighting(first)})" * (not first.model.cohort.weighting.is_constant)
             note = "A hazard ratio is an average over all follow-up. Where curves cross, it can hide a difference."
             yield results.ratios_table(f"{caption}.", table, request.level, words, note)
 

@@ -108,7 +108,7 @@ def regress(
     Returns
     -------
     PseudoRegression
-        Its methods give the coefficients, predictions, standardized curves, a summary and a figure.
+        Its methods give the coefficients, predictions, standardized curves, figures, a summary and a report.
 
     Raises
     ------

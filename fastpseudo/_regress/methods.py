@@ -24,8 +24,8 @@ def methods_paragraph(fits: list[Fit], flow: pd.DataFrame, has_e_values: bool, r
     if fit.is_varying:
         effects = "Each time was fitted separately, so effects could vary with time."
     standardized = (
-        f"Curves for each value of {words.of_argument('treatment')} were standardized, as the mean prediction had "
-        "every patient had that value. Their standard errors allowed for the sampling of the covariates too."
+        f"Curves for each value of {words.of_argument('treatment')} were standardized, as the mean prediction if "
+        "every patient had had that value. Their standard errors allowed for the sampling of the covariates too."
     )
     sentences = [
         f"In {show_count(flow['analysed'].sum(), ',')} patients, we regressed the {name_outcome(fit, words)} at "

@@ -24,11 +24,12 @@ _PLACES: dict[Any, tuple[float, float]] = {
     "center right": (1, 0.5),
     "center left": (0, 0.5),
 }
+_STRETCHES = 1.06 ** np.arange(17)  # of the vertical axis, up to about two and a half times
 _SLACK = 1.08  # a layout engine may yet shrink the axes
 
 
 def add_legend(ax: Axes, entries: Entries, title: str = "", *, may_stretch: bool = True, below: float = 0.0) -> None:
-    """In a free corner. Failing that, above the data if the vertical axis `may_stretch`, or else above the axes.
+    """In a free corner, for which the vertical axis `may_stretch` upwards. Failing that, above the axes.
 
     `below` is the height that the axes will give up to something under them.
     """
@@ -36,17 +37,21 @@ def add_legend(ax: Axes, entries: Entries, title: str = "", *, may_stretch: bool
     legend = _legend(ax, entries, title, width)
     size = _SLACK * (_size(legend) + small_font()) / (width, height - below)
     drawn = list(_drawn(ax))
-    for place, before in _PLACES.items():
-        box = Bbox.from_bounds(*np.multiply(before, 1 - size), *size)
-        if size.max() < 1 and not any(path.intersects_bbox(box, filled) for path, filled in drawn):
-            legend.set_loc(place)
-            return
-    if may_stretch and size[1] < 0.6:
+    for stretch in _STRETCHES if may_stretch else [1.0]:
+        for place, before in _PLACES.items():
+            box = Bbox(Bbox.from_bounds(*np.multiply(before, 1 - size), *size).get_points() * (1, stretch))
+            if size.max() < 1 and not any(path.intersects_bbox(box, filled) for path, filled in drawn):
+                legend.set_loc(place)
+                _raise_top(ax, stretch)
+                return
+    _put_above(ax, entries, title, columns=int(np.clip(1 / size[0], 1, len(entries))))
+
+
+def _raise_top(ax: Axes, stretch: float) -> None:
+    if stretch > 1:
         scale = ax.yaxis.get_transform()
         low, high = scale.transform(ax.get_ylim())
-        ax.set_ylim(top=scale.inverted().transform([low + (high - low) / (1 - size[1])])[0])
-    else:
-        _put_above(ax, entries, title, columns=int(np.clip(1 / size[0], 1, len(entries))))
+        ax.set_ylim(top=scale.inverted().transform([low + stretch * (high - low)])[0])
 
 
 def _legend(ax: Axes, entries: Entries, title: str, width: float, columns: int = 1) -> Legend:

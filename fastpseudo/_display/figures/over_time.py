@@ -32,8 +32,8 @@ class Design(NamedTuple):
     words: Words
     weighting: str  # such as "overlap-weighted"
     level: float | None  # of the limits, or None to hide them
-    labels: AxisLabels = AxisLabels(None, None)
-    ylim: tuple[float, float] | None = None
+    labels: AxisLabels
+    ylim: tuple[float, float] | None
 
 
 def design_of(request: Request, axis: Axis, words: Words, weighting: str) -> Design:

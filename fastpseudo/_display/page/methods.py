@@ -39,7 +39,9 @@ _SOURCES = {
 
 def subtitle(kind: str, imputations: int, words: Words) -> str:
     columns = [
-        f" {name.capitalize()}: {words.of_argument(name)}." for name in ("time", "event") if words.of_argument(name)
+        f" {name.capitalize()} variable: {words.of_argument(name)}."
+        for name in ("time", "event")
+        if words.of_argument(name)
     ]
     return kind + f", pooled over {imputations} imputed data sets" * (imputations > 1) + "." + "".join(columns)
 

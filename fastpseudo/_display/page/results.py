@@ -78,7 +78,8 @@ def tests_table(table: pd.DataFrame, words: Words) -> Table:
         "degrees of freedom": ["" if np.isnan(df) else f"{df:g}" for df in table["df"]],
         "p": list(map(show_p, table["p_value"])),
     }
-    note = "The supremum test takes the largest standardized difference between two arms, over the times asked for."
+    note = "The supremum test takes the largest standardized difference between two arms, over those times at which "
+    note += "both have enough events and patients at risk."
     note += " A test with too few events is n/a." * bool(table["p_value"].isna().any())
     names = {"test": "Test", "hypothesis": "Hypothesis", "time": titles(words)["time"]}
     return table_of("Tests that the arms do not differ.", columns, names, note)
