@@ -4,6 +4,7 @@ python -m bench.coverage [bands | small-samples] [--processes 2]
 """
 
 import argparse
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -13,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
 import fastpseudo as fp
 from fastpseudo.datasets import _registry, _study
@@ -23,7 +25,7 @@ from .thin.limits import weighted_quantiles
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
 ESTIMANDS = ("survival", "rmst")
-STUDY_TIMES, REGISTRY_TIMES = np.arange(5.0, 61.0), np.arange(1, 221) / 2
+STUDY_TIMES, REGISTRY_TIMES = np.arange(20, 241) / 4, np.arange(1, 221) / 2
 LOWEST, HIGHEST = 0.935, 0.965
 STEP = 0.25
 VARIANCES = {"full": "the default variance", "small-sample": '`variance="small-sample"`'}
@@ -97,6 +99,10 @@ def _cell(coverage: float) -> str:
     return f"{coverage:.3f}" if LOWEST <= round(coverage, 3) <= HIGHEST else f"**{coverage:.3f}**"
 
 
+def _bold_by_chance(runs: int) -> float:
+    return 1 - bdtr(int(HIGHEST * runs), runs, 0.95) + bdtr(math.ceil(LOWEST * runs) - 1, runs, 0.95)
+
+
 def _design(task: Task) -> str:
     model, overlap = task.settings["model"], task.settings["overlap"]
     return "registry" if model == "registry" else f"{model}, {overlap}"
@@ -114,13 +120,15 @@ def band_section(tasks: list[Task], results: list[Results]) -> str:
         for task, result in zip(tasks, results)
         for k, estimand in enumerate(ESTIMANDS)
     ]
+    mean = np.mean([result["covered"].mean() for result in results])
     return (
         "## Simultaneous bands\n\n"
         "The table shows how often a 95% band held the true curve at all of its times, with overlap weights. "
         "The columns are the three arms' curves, their differences and their ratios. "
-        f"Coverage outside {LOWEST} to {HIGHEST} is in bold.\n\n"
+        f"The mean of all the cells is {mean:.3f}. Coverage outside {LOWEST} to {HIGHEST} is in bold, as chance alone "
+        f"would make it in {_bold_by_chance(tasks[0].runs):.0%} of them.\n\n"
         "The designs named by a model and a level of overlap are [the paper's](#the-papers-simulation-study), "
-        f"with N = 5,000, independent censoring and times 5 to 60, in {_runs(tasks[0])}. "
+        f"with N = 5,000, independent censoring and 221 times from 5 to 60, in {_runs(tasks[0])}. "
         f"The simulated registry has N = 44,551 and 220 times, in {_runs(tasks[-1])}. "
         "A band leaves out times with too few events or subjects at risk. The last column is the mean percentage "
         "of the times that it kept, for the curve or contrast that kept the fewest."
@@ -155,10 +163,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         for model, overlap in product("AB", ("good", "poor", "trial"))
     ]
     bands = [
-        Task(band_run, {"n": 5000, "model": model, "overlap": overlap}, 2000, 100)
+        Task(band_run, {"n": 5000, "model": model, "overlap": overlap}, 400, version=2)
         for model, overlap in product("AB", ("good", "poor"))
     ]
-    bands.append(Task(band_run, {"n": 44_551, "model": "registry", "overlap": ""}, 4000))
+    bands.append(Task(band_run, {"n": 44_551, "model": "registry", "overlap": ""}, 400, version=2))
     sections = {"small-samples": (small, small_sample_section), "bands": (bands, band_section)}
 
     parser = argparse.ArgumentParser(prog="python -m bench.coverage", description=__doc__.splitlines()[0])
