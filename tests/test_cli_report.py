@@ -89,6 +89,13 @@ def test_the_vertical_ranges_can_be_set(run, figures):
     assert printed.err.count("warning") == 1 and "'survival' hides some estimates" in printed.err
 
 
+@pytest.mark.parametrize("command", [f"{COMPARE} --times 365", REGRESS])
+def test_a_warning_about_the_file_is_among_the_cautions(run, command):
+    SETS[0].rename(columns={"status": "censored"}).to_csv("data.csv", index=False)
+    run(f"{command} --event censored --output out")
+    assert "suggests that 1 means censored" in page().sections["Cautions"]
+
+
 def test_cautions_name_the_commands_options(run):
     run(f"{COMPARE} --times 365 --cluster extent --output out")
     assert "--variance small-sample" in page().sections["Cautions"]

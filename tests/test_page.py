@@ -113,6 +113,17 @@ def test_table_one_describes_the_data_before_and_after_weighting():
     assert cells[">50"][1::3] == [f"{large.sum()} ({large.mean():.1%})", f"{np.average(large, weights=weights):.1%}"]
 
 
+def test_table_one_weights_all_but_the_counts_by_any_sampling_weights():
+    weights = 1 + 4 * COLON["sex"]
+    own = COLON["rx"] == "Obs"
+    men = f"{COLON['sex'][own].sum()} ({np.average(COLON['sex'][own], weights=weights[own]):.1%})"
+    model = regress("rx + age + sex", sample_weight=weights)
+    for html in (compare(sample_weight=weights).report(None, 730), model.report(treatment="rx")):
+        page = Page(html)
+        assert page.table("Baseline")[-1][:2] == ["sex, n (%)", men] and "Obs n = 315" in page.text
+        assert "All but the counts use the sampling weights" in page.text and "Before weighting" not in page.text
+
+
 def test_table_one_of_many_arms_is_two_tables():
     page = Page(fp.compare("time", "status", "extent", "age", data=COLON).report(None, 730))
     assert [len(page.table(f"Baseline characteristics {when}")[0]) for when in ("before", "after")] == [6, 6]

@@ -11,6 +11,7 @@ import pyarrow as pa
 import fastpseudo as fp
 
 from .._compare.options import check_own_weights
+from .._input.checks import recorded_warnings
 from .._input.columns import FromColumn
 from .._input.formula import Formula
 from .._input.sample import check_number_of_arms
@@ -29,7 +30,7 @@ from .input import (
     read_outcome,
     read_sample_weight,
 )
-from .labels import Names, read_names
+from .labels import Source, read_source
 
 LONG_WORK_ROWS = 100_000
 
@@ -53,7 +54,7 @@ class _Data(NamedTuple):
     weights: FromColumn | None
     sample_weight: np.ndarray | None
     imputations: np.ndarray | None
-    names: Names
+    source: Source
 
 
 def run(arguments: Namespace) -> None:
@@ -61,7 +62,8 @@ def run(arguments: Namespace) -> None:
     options = _model_options(arguments)
     if arguments.output is not None:
         check_folder(arguments, report.FILES)
-    data = _read(arguments)
+    with recorded_warnings() as warnings:
+        data = _read(arguments, warnings)
     pa.default_memory_pool().release_unused()  # the file's cells, before the fit needs the room
 
     def fit_rows(rows: np.ndarray | slice) -> fp.Comparison:
@@ -83,10 +85,10 @@ def run(arguments: Namespace) -> None:
     if len(data.arms) >= LONG_WORK_ROWS or sys.stderr.isatty():
         print(f"Fitting {len(data.arms):,} rows (a first run also compiles, which takes a while)...", file=sys.stderr)
     fit = fit_rows(slice(None)) if data.imputations is None else pool_fits(fit_rows, data.imputations, data.arms)
-    report.deliver(fit, data.outcome, data.names, arguments)
+    report.deliver(fit, data.outcome, data.source, arguments)
 
 
-def _read(arguments: Namespace) -> _Data:
+def _read(arguments: Namespace, warnings: list[str]) -> _Data:
     """Stacked data sets are read as one, to share their levels. Arms in `arguments` get the file's spelling."""
     formulas = [Formula(text) for text in (arguments.covariates, arguments.censoring, arguments.outcome) if text]
     names = list(dict.fromkeys(name for formula in formulas for name in formula.columns))
@@ -127,7 +129,7 @@ def _read(arguments: Namespace) -> _Data:
         weights,
         sample_weight,
         imputations,
-        read_names(table, arguments),
+        read_source(table, arguments, warnings),
     )
 
 

@@ -13,6 +13,7 @@ from .._display.page.blocks import Page, Picture
 from .._display.page.render import lacking_libraries, render
 from .._display.request import Axis, Panel, Request
 from .._input.checks import warn
+from .._input.repeats import distinct
 from .._messages import spelled
 from .arguments import UsageError, as_option
 from .output import check_destination, staged
@@ -63,6 +64,7 @@ def write_folder(
     summary: str,
     tables: dict[str, pd.DataFrame],
     page: Callable[[], Page],
+    about_file: list[str],
     figures: Iterator[tuple[str, Picture]],
 ) -> None:
     """`files` are all that the command can write. The page and the figures need their libraries to be made."""
@@ -72,7 +74,7 @@ def write_folder(
     if remedy := lacking_libraries():
         warn(f"The file report.html is not written. {remedy}")
     else:
-        texts["report.html"] = render(_with_options(page()))
+        texts["report.html"] = render(_for_the_command(page(), about_file))
     if not (can_draw := find_spec("matplotlib")):
         warn("The figures need an extra: pip install 'fastpseudo[plot]'.")
     written = set(texts)
@@ -90,10 +92,12 @@ def write_folder(
     print(f"Wrote {len(written)} files to {folder}", file=sys.stderr)
 
 
-def _with_options(page: Page) -> Page:
-    """With the library's arguments spelt as the command's options."""
+def _for_the_command(page: Page, about_file: list[str]) -> Page:
+    """With the warnings given while the file was read, and the library's arguments spelt as options."""
     sections = {
         heading: [spelled(block, as_option) if isinstance(block, str) else block for block in blocks]
         for heading, blocks in page.sections.items()
     }
-    return page._replace(cautions=[spelled(text, as_option) for text in page.cautions], sections=sections)
+    return page._replace(
+        cautions=[spelled(text, as_option) for text in distinct([*about_file, *page.cautions])], sections=sections
+    )

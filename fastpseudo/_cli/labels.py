@@ -10,19 +10,20 @@ from .files import Table, find_label
 from .files import read_labels as read_column
 
 
-class Names(NamedTuple):
-    """The file's own."""
+class Source(NamedTuple):
+    """What a fit does not know of the file: its own names, and the warnings given while reading it."""
 
     time: str
     cause: str | None  # None unless events compete. The fit's code for it can be another
+    warnings: list[str]
 
 
-def read_names(table: Table, arguments: Namespace) -> Names:
+def read_source(table: Table, arguments: Namespace, warnings: list[str]) -> Source:
     cause = None
     if arguments.cause is not None:
         column = table.column(arguments.event)
         cause = find_label("--cause", arguments.cause, column, read_column(column))
-    return Names(table.names[table.position(arguments.time)], cause)
+    return Source(table.names[table.position(arguments.time)], cause, warnings)
 
 
 def read_words(typed: list[str], vocabulary: Vocabulary, cause: str | None) -> Words:

@@ -33,7 +33,7 @@ from .input import (
     read_outcome,
     read_sample_weight,
 )
-from .labels import Names, read_names, read_words
+from .labels import Source, read_source, read_words
 from .streams import write_results
 from .text import as_csv, as_rows
 
@@ -49,13 +49,14 @@ class _Data(NamedTuple):
     columns: dict[str, Any]  # the arguments of `regress` that have an entry for each row
     outcome: Outcome
     imputations: np.ndarray | None
-    names: Names
+    source: Source
 
 
 def run(arguments: Namespace) -> None:
     """Nothing is printed until everything has been computed and written."""
     _check_combinations(arguments)
-    data = _read(arguments)
+    with recorded_warnings() as warnings:
+        data = _read(arguments, warnings)
     options = {name: getattr(arguments, name) for name in ("link", "effects", "variance", "extend", "missing")}
     options |= {"estimand": data.outcome.estimands[0], "cause": data.outcome.cause}
     if arguments.censoring is not None:
@@ -66,7 +67,7 @@ def run(arguments: Namespace) -> None:
         return fp.regress(covariates=arguments.covariates, times=arguments.times, **own, **options)
 
     model: Any = fit_rows(slice(None)) if data.imputations is None else pool_fits(fit_rows, data.imputations)
-    words = read_words(arguments.label, description.vocabulary(model._fits, arguments.treatment), data.names.cause)
+    words = read_words(arguments.label, description.vocabulary(model._fits, arguments.treatment), data.source.cause)
     limits = {"confidence_level": arguments.confidence_level, "band": arguments.band}
     tables = {"coefficients": model.coefficients(exponentiate=arguments.exponentiate, **limits)}
     tables |= {} if arguments.treatment is None else _standardize(model, arguments)
@@ -128,7 +129,7 @@ def _write(
     if are_risk_ratios(fits[0]) or (treatment is not None and not fits[0].problem.specification.estimand.integrated):
         with recorded_warnings(quiet=True):  # nobody asked for these numbers
             tables["e_values"] = model.e_values(treatment, reference=arguments.reference, confidence_level=level)
-    request = read_request(arguments, data.outcome.estimands, data.names.time, words)
+    request = read_request(arguments, data.outcome.estimands, data.source.time, words)
     request = request._replace(shown=usual_times(fits[0]).tolist())
     arms = None if treatment is None else model._standardize(treatment)
     of_arms = () if arms is None else figures.of_arms(fits, arms, request, words)
@@ -139,11 +140,12 @@ def _write(
         summary,
         tables,
         partial(regression_page, fits, model._warnings, arms, request, words),
+        data.source.warnings,
         pictures,
     )
 
 
-def _read(arguments: Namespace) -> _Data:
+def _read(arguments: Namespace, warnings: list[str]) -> _Data:
     """Stacked data sets are read as one, to share their levels. The treatment and reference get the fit's spelling."""
     formulas = [Formula(text) for text in (arguments.covariates, arguments.censoring) if text is not None]
     names = list(dict.fromkeys(name for formula in formulas for name in formula.columns))
@@ -171,7 +173,7 @@ def _read(arguments: Namespace) -> _Data:
         "strata": [groups[name] for name in arguments.strata] or None,
         "cluster": FromColumn(arguments.cluster, groups[arguments.cluster]) if clusters else None,
     }
-    return _Data(columns, outcome, imputations, read_names(table, arguments))
+    return _Data(columns, outcome, imputations, read_source(table, arguments, warnings))
 
 
 def _find_treatment(table: Table, terms: list[str], covariates: dict[str, Any], arguments: Namespace) -> None:

@@ -20,7 +20,7 @@ from .._resources import TooLargeError
 from .arguments import as_option
 from .folder import file_names, read_request, write_folder
 from .input import Outcome
-from .labels import Names, read_words
+from .labels import Source, read_words
 from .streams import write_results
 from .text import as_csv, as_rows
 
@@ -51,10 +51,10 @@ HYPOTHESES = {
 }
 
 
-def deliver(fit: Any, outcome: Outcome, names: Names, arguments: Namespace) -> None:
+def deliver(fit: Any, outcome: Outcome, source: Source, arguments: Namespace) -> None:
     """Nothing is printed until everything has been computed and written."""
     estimands, cause = outcome.estimands, outcome.cause
-    words = read_words(arguments.label, description.vocabulary(fit._analyses), names.cause)
+    words = read_words(arguments.label, description.vocabulary(fit._analyses), source.cause)
     options = _limits(arguments) | _pairs(arguments)
     contrasts = pd.concat([fit.contrasts(arguments.times, name, **options) for name in estimands])
     needs_summary = arguments.format == "text" or arguments.output is not None
@@ -62,7 +62,7 @@ def deliver(fit: Any, outcome: Outcome, names: Names, arguments: Namespace) -> N
 
     if arguments.output is not None:
         tables = {"contrasts": contrasts} | _other_tables(fit, outcome, arguments)
-        _write(fit, summary, tables, _request(estimands, names, words, arguments), words, arguments)
+        _write(fit, summary, tables, _request(estimands, source, words, arguments), words, source, arguments)
 
     if arguments.format == "csv":
         write_results(as_csv(contrasts, arguments.verbatim))
@@ -81,23 +81,35 @@ def _summary(fit: Any, words: Words, arguments: Namespace) -> str:
     )
 
 
-def _request(estimands: Sequence[str], names: Names, words: Words, arguments: Namespace) -> Request:
+def _request(estimands: Sequence[str], source: Source, words: Words, arguments: Namespace) -> Request:
     shown = None
     if len(times := sorted(arguments.times or ())) > MOST_TIMES_IN_REPORT:
         shown = [times[len(times) * step // MOST_TIMES_IN_SUMMARY - 1] for step in range(1, MOST_TIMES_IN_SUMMARY + 1)]
-    request = read_request(arguments, estimands, names.time, words)
+    request = read_request(arguments, estimands, source.time, words)
     return request._replace(shown=shown, probabilities=arguments.probabilities)
 
 
 def _write(
-    fit: Any, summary: str, tables: dict[str, pd.DataFrame], request: Request, words: Words, arguments: Namespace
+    fit: Any,
+    summary: str,
+    tables: dict[str, pd.DataFrame],
+    request: Request,
+    words: Words,
+    source: Source,
+    arguments: Namespace,
 ) -> None:
     from .._compare.report import comparison_page
 
     analyses = fit._analyses
     pictures = chain(figures.over_time(analyses, request.panels, request, words), figures.of_weights(analyses, words))
     write_folder(
-        arguments, FILES, summary, tables, lambda: comparison_page(analyses, fit._origins, request, words), pictures
+        arguments,
+        FILES,
+        summary,
+        tables,
+        lambda: comparison_page(analyses, fit._origins, request, words),
+        source.warnings,
+        pictures,
     )
 
 

@@ -76,18 +76,19 @@ def comparison_page(analyses: list[Analysis], origins: list[Origin], request: Re
 def _baseline(analyses: list[Analysis], words: Words) -> list[Block]:
     sample = analyses[0].model.sample
     gaps = description.balance(analyses).set_index("covariate")
-    stages = [Stage("Before weighting", "_unweighted", None, gaps["mpasd_unweighted"])]
+    step = "weighting" if sample.sample_weight is None else "balancing"
+    stages = [Stage(f"Before {step}", "_unweighted", None, gaps["mpasd_unweighted"])]
     pairs = "the largest gap between two arms' means" if len(sample.labels) > 2 else "the gap between the arms' means"
     note = f"SMD, standardized difference: {pairs}, in standard deviations. Above {POOR_BALANCE} is poor."
     if not analyses[0].model.cohort.weighting.is_constant:
-        stages.append(Stage("After weighting", "", description.effective_size(analyses).tolist(), gaps["mpasd"]))
+        stages.append(Stage(f"After {step}", "", description.effective_size(analyses).tolist(), gaps["mpasd"]))
         note += " ESS, effective sample size."
     if sample.sample_weight is not None:
-        note += " All but the counts use the sampling weights, before the balancing weights too."
+        note += " All but the counts use the sampling weights, in every column."
     if analyses[0].model.settings.trim:
         note += " Trimmed patients are in no column."
     if sample.weights is not None and sample.given is not None:
-        note += " The columns before weighting include the rows of balancing weight 0."
+        note += f" The columns before {step} include the rows of balancing weight 0."
     if len(analyses) > 1:
         note += " SMD and ESS are the worst in any imputed data set, and the rest are means over them."
     return [*baseline_tables(description.characteristics(analyses), stages, words, note)]

@@ -32,7 +32,7 @@ def baseline_tables(table: pd.DataFrame, stages: list[Stage], words: Words, note
         note = f"Each variable is described on its known values. {note}"
     if len(stages) > 1 and table["arm"].nunique() > _MOST_ARMS_TWICE:
         return [_table(table, [stage], words, f" {stage.title.lower()}", note) for stage in stages]
-    return [_table(table, stages, words, ", before and after weighting" * (len(stages) > 1), note)]
+    return [_table(table, stages, words, f", before and {stages[-1].title.lower()}" * (len(stages) > 1), note)]
 
 
 def _table(table: pd.DataFrame, stages: list[Stage], words: Words, when: str, note: str) -> Table:
