@@ -150,7 +150,7 @@ def _inputs(sample: Sample, infinitesimal: bool) -> dict[str, Any]:
     def model(covariates: Covariates | None) -> Any:
         if covariates is None:
             return None
-        return list(covariates.table.columns) if covariates.formula is None else "".join(covariates.formula.split())
+        return covariates.names if covariates.formula is None else "".join(covariates.formula.split())
 
     supplied = {name: getattr(sample, name) for name in ("weights", "sample_weight", "strata", "cluster", "closing")}
     return {

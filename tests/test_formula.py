@@ -2,9 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.interpolate import BSpline
+from scipy.linalg import null_space
 
 from fastpseudo import datasets
 from fastpseudo._input.formula import design_matrix, formula_columns
+from fastpseudo._input.splines import ns
 from fastpseudo._internals import evaluated_variables
 from fastpseudo._messages import unknown_column
 from fastpseudo.datasets._registry import true_propensity
@@ -239,3 +242,27 @@ def test_without_a_near_name_the_columns_are_listed():
 def test_a_change_in_formulaics_private_parts_gives_an_error_with_a_way_round():
     with pytest.raises(ImportError, match="list of column names"):
         evaluated_variables(object())
+
+
+@pytest.mark.parametrize("df", range(1, 10))
+def test_a_spline_has_the_very_columns_that_scipys_b_splines_give(df):
+    """Not just their span, since a regression reports their coefficients."""
+    rng = np.random.default_rng(df)
+    for x in (
+        rng.normal(size=200),
+        rng.lognormal(0, 2, 200),
+        1.0 * rng.poisson(1.5, 200),
+        rng.normal(size=200).round(),
+    ):
+        lowest, *inner, highest = np.quantile(x, np.linspace(0, 1, df + 1))
+        new = np.append(x, [lowest - 1, highest + 2])
+        place = (new - lowest) / (highest - lowest)
+        knots = [0.0] * 4 + [(one - lowest) / (highest - lowest) for one in inner if lowest < one < highest] + [1.0] * 4
+        chosen = np.eye(len(knots) - 4)[:, 1:]
+        curvature = BSpline(knots, chosen, 3)([0.0, 1.0], nu=2)
+        spline = BSpline(knots, chosen @ null_space(curvature / abs(curvature).max(axis=1, keepdims=True)), 3)
+        inside = np.clip(place, 0, 1)
+        expected, state = spline(inside) + (place - inside)[:, None] * spline(inside, nu=1), {}
+        ns(x, df, _state=state)
+        ours = np.column_stack(list(ns(new, df, _state=state).values()))
+        np.testing.assert_allclose(ours, expected, rtol=1e-10, atol=1e-11)

@@ -75,7 +75,8 @@ class Analysis:
 
     def exact(self) -> "Analysis":
         """The variant whose influence is exactly the derivative in each case weight, for the tests."""
-        return Analysis(Model(self.model.sample, replace(self.model.settings, infinitesimal=True)), None, self.extend)
+        cohort = Cohort(self.model.sample, replace(self.model.settings, infinitesimal=True))
+        return Analysis(Model(cohort), None, self.extend)
 
     def read_grid(self, times: Any, estimand: str | None) -> Grid:
         chosen = read_estimand(estimand, self.cause)

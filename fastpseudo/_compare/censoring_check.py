@@ -1,7 +1,5 @@
 """How far the estimates would move if censoring were allowed to depend on covariates."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -24,11 +22,8 @@ class CensoringCheck:
     """An analysis beside the same one as a product limit, with a model for censoring on `covariates`."""
 
     def __init__(self, analysis: Analysis, covariates: Covariates) -> None:
-        model = analysis.model
-        model.cohort.weighting.check_target()
-        sample = replace(model.sample, censoring=covariates, strata=None)
         self._plain = analysis
-        self.adjusted = Analysis(Model(sample, replace(model.settings, estimator="kaplan-meier")), None, extend=True)
+        self.adjusted = Analysis(Model(analysis.model.cohort.with_censoring(covariates)), None, extend=True)
 
     def table(self, grid: Grid) -> pd.DataFrame:
         plain, times, estimand = self._plain, grid.times, grid.estimand

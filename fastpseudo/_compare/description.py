@@ -37,7 +37,7 @@ def characteristics(analyses: list[Analysis]) -> pd.DataFrame:
 
 
 def balance(analyses: list[Analysis]) -> pd.DataFrame:
-    tables = [balance_table(_baseline(analysis)) for analysis in analyses]
+    tables = [balance_table(_baseline(analysis), analysis.model.workers) for analysis in analyses]
     return tables[0] if len(tables) == 1 else pd.concat(tables).groupby("covariate", sort=False, as_index=False).max()
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastpseudo_kernels._jit import Array
 
+from .._estimators.cohort import Cohort
 from .._estimators.model import Model, trim_sample
 from .._fitting.options import Bootstrap, CoxCensoring, OutcomeModel, Settings
 from .._input.checks import check_flag, read_workers, recorded_warnings
@@ -186,7 +187,7 @@ def compare(
             sample, clear = replace(sample, given=sample.given.take(np.flatnonzero(clear_of_given))), clear_of_given
         if sample.cluster is not None and sample.cluster.max() == 0:
             raise ValueError("cluster has a single value, and a variance needs at least two clusters.")
-        model = Model(sample, settings)
+        model = Model(Cohort(sample, settings))
         warn_about_fit(model.cohort)
     kept = complete.copy()
     kept[complete] = clear

@@ -144,7 +144,7 @@ def _equal_means(analysis: Analysis, estimates: Estimates) -> _Result:
         form = _quadratic_form(values, correlation * np.outer(margins, margins))
         return np.array([form**-0.5 - 1 if form > 0 else 0.0 if form == 0 else -1.0])
 
-    score = least_scores(excess, 1)
+    score = least_scores(excess, np.array([2.0]))
     return _Result(_as_root_of_f(score, df, freedom)[0] ** 2, df, chdtrc(df, score[0] ** 2))
 
 

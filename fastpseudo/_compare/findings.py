@@ -102,7 +102,7 @@ def _how_to_balance(model: Model, unlike: set[str]) -> Message:
         )
     if settings.target != "overlap":
         steps.append(Message("use ", Argument("target", "overlap"), ", whose weights are the least extreme"))
-    if sample.covariates.table.shape[1] > 1 or not steps:
+    if len(sample.covariates.names) > 1 or not steps:
         steps.append("add interactions between these covariates and the others that decide the treatment")
     return Message("To mend that, ", *[part for step in steps for part in (", or ", step)][1:], ".")
 
@@ -120,7 +120,7 @@ def censoring(analyses: list[Analysis], times: Any, words: Words) -> Finding:
         table = worst_shifts(map(checked, analyses))
     except ValueError as error:  # the results stand without the check
         return Finding(Message("Censoring: its effect could not be checked. ", error.args[0]), is_caution=True)
-    causes = "the arm and the covariates" if sample.covariates.table.shape[1] else "the arm"
+    causes = "the arm and the covariates" if sample.covariates.names else "the arm"
     causes += " (with missing values filled in)" * bool(sample.covariates.missing())
     remedy = Message("Use ", CENSORING, ", with the variables that set follow-up. ", _STANDARDIZE)
     if sample.weights is not None and sample.sample_weight is None:

@@ -1,11 +1,13 @@
 """Who is at risk when, and what that means for the times asked for. Subjects without weight do not count."""
 
+from functools import cached_property
+
 import numpy as np
 
 from fastpseudo_kernels._jit import Array
 
 from .._estimators.cohort import Cohort
-from .._inference.thin import uncensored
+from .._inference.thin import followed_to, uncensored
 from .._messages import listed_times
 from .._pseudo.estimands import Estimand
 
@@ -16,6 +18,7 @@ class FollowUp:
         time, event = cohort.time, cohort.event
         self._members = [arm.members if arm.shares.all() else arm.members[arm.shares > 0] for arm in cohort.arms]
         self._times = [np.sort(time[members], kind="stable") for members in self._members]
+        self._event_times: dict[bool, list[Array]] = {}
         self.end = float(cohort.table.ends.min())
         self.arm_ends = np.array([times[-1] for times in self._times])
         early = needs_survivor & (self.arm_ends < self.end) & (self.arm_ends > 0)
@@ -39,9 +42,11 @@ class FollowUp:
 
     def event_times(self, estimand: Estimand) -> list[Array]:
         """Those of each arm's events that are of the kind that moves the estimand, in order."""
-        time, event = self._cohort.time, self._cohort.event
-        counted = event == self._cohort.settings.cause if estimand.incidence else event > 0
-        return [np.sort(time[members[counted[members]]]) for members in self._members]
+        if estimand.incidence not in self._event_times:
+            time, event = self._cohort.time, self._cohort.event
+            counted = event == self._cohort.settings.cause if estimand.incidence else event > 0
+            self._event_times[estimand.incidence] = [np.sort(time[own[counted[own]]]) for own in self._members]
+        return self._event_times[estimand.incidence]
 
     def events(self, times: Array, estimand: Estimand) -> Array:
         """The number of those up to each time: (G, J)."""
@@ -59,16 +64,21 @@ class FollowUp:
 
     def uncensored(self, times: Array, estimand: Estimand) -> Array:
         """Each arm's weighted reverse Kaplan-Meier chance of being uncensored just before each time: (G, J)."""
+        by_arm = zip(self._times, self._chances)
+        return np.column_stack([followed_to(time, chance, times, estimand.integrated) for time, chance in by_arm])
+
+    @cached_property
+    def _chances(self) -> list[Array]:
         cohort = self._cohort
-        time, censored = cohort.time, cohort.event == 0
+        censored = cohort.event == 0
         chances = []
-        for arm, members in zip(cohort.arms, self._members):
-            shares = arm.shares[arm.shares > 0]
+        for arm, members, time in zip(cohort.arms, self._members, self._times):
+            shares = arm.shares if len(members) == len(arm.members) else arm.shares[arm.shares > 0]
             if cohort.sample.strata is not None:  # otherwise they are in this order already
-                order = np.lexsort((censored[members], time[members]))
+                order = np.lexsort((censored[members], cohort.time[members]))
                 members, shares = members[order], shares[order]
-            chances.append(uncensored(time[members], censored[members], shares, times, estimand.integrated))
-        return np.column_stack(chances)
+            chances.append(uncensored(time, censored[members], shares))
+        return chances
 
     def concerns(self, times: Array) -> list[str]:
         """`times` are sorted."""

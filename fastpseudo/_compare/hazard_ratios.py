@@ -31,7 +31,7 @@ def hazard_ratio_table(analyses: list[Analysis], kind: str, reference: Any, leve
     labels = analyses[0].labels
     chosen = pairs(labels, reference)
     by_fit = [_log_ratios(analysis, kind == "subdistribution", chosen) for analysis in analyses]
-    described = [describe(intervals.pooled(fits), level, None) for fits in zip(*by_fit)]
+    described = describe([intervals.pooled(fits) for fits in zip(*by_fit)], level)
     table: dict[str, Any] = {
         name: label_column(labels, codes) for name, codes in zip(("arm", "reference"), zip(*chosen))
     }

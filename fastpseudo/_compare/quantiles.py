@@ -48,6 +48,15 @@ def quantile_table(analysis: Analysis, probabilities: Any, level: float) -> pd.D
     return table
 
 
+def is_out_of_reach(analysis: Analysis, probability: float) -> bool:
+    """Whether no arm's risk gets that far. That needs no limits, so it is far quicker to find than the quantiles."""
+    estimand, times = analysis.default_estimand, _event_times(analysis)
+    if len(analysis.model.cohort.table.ends) * len(times) > _MOST_FACTORS or analysis.model.estimator.has_dense_part:
+        return False
+    values = analysis.model.values(times, estimand)[0]
+    return bool((values if estimand.incidence else 1 - values).max() < probability - EQUAL)
+
+
 def are_slow(analysis: Analysis) -> bool:
     model = analysis.model
     costly = model.estimator.has_dense_part or model.settings.small_sample or model.sample.cluster is not None
@@ -74,11 +83,15 @@ def _ends(analysis: Analysis) -> Array:
     return np.minimum(analysis.follow_up.arm_ends, np.inf if analysis.extend else analysis.follow_up.end)
 
 
+def _event_times(analysis: Analysis) -> Array:
+    times = np.unique(np.concatenate([[0.0], *analysis.follow_up.event_times(analysis.default_estimand)]))
+    return times[times <= _ends(analysis).max()]
+
+
 def _at_event_times(analysis: Analysis, enough: float, level: float) -> tuple[Array, Estimates]:
     """The curves at the event times, in batches, until every limit has passed the risk `enough`."""
     estimand, cohort = analysis.default_estimand, analysis.model.cohort
-    times = np.unique(np.concatenate([[0.0], *analysis.follow_up.event_times(estimand)]))
-    times = times[times <= _ends(analysis).max()]
+    times = _event_times(analysis)
     just_after = np.maximum(times, np.finfo(float).tiny)  # limits have no width at time 0 itself
     size = min(max(4096, len(cohort.arm) // 16), max(16, _MOST_FACTORS // len(cohort.table.ends)))
     batches = []
@@ -96,6 +109,6 @@ def _risks(analysis: Analysis, estimates: Estimates, level: float) -> Array:
     """Each arm's risk, then its upper and its lower limit: (J, 3, G)."""
     ceiling = np.ones(len(estimates.value))
     series = (intervals.curve(estimates.value, arm, ceiling) for arm in range(len(analysis.labels)))
-    described = [describe(intervals.uncertainty(one, estimates, analysis.units), level, None) for one in series]
+    described = describe([intervals.uncertainty(one, estimates, analysis.units) for one in series], level)
     curves = np.array([[one[name] for name in ("estimate", "upper", "lower")] for one in described])
     return curves if analysis.default_estimand.incidence else 1 - curves[:, [0, 2, 1]]

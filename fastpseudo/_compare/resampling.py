@@ -7,6 +7,7 @@ import numpy as np
 
 from fastpseudo_kernels._jit import Array
 
+from .._estimators.cohort import Cohort
 from .._estimators.model import Model, trim_sample
 from .._fitting.options import Bootstrap, Settings
 from .._input.sample import Sample
@@ -35,7 +36,7 @@ class Resampling:
             resample = sample.take(np.repeat(np.arange(len(cluster)), copies[cluster]))
             try:
                 resample.check_arms("Resampling", "")
-                return statistic(Model(trim_sample(resample, settings)[0], settings))
+                return statistic(Model(Cohort(trim_sample(resample, settings)[0], settings)))
             except ValueError:
                 return np.full(shape, np.nan)
             finally:

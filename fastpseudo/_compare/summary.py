@@ -26,7 +26,7 @@ from .diagnostics import cluster_concerns
 from .equality import tests_table
 from .hazard_ratios import HazardName, hazard_ratio_table
 from .origin import Origin
-from .quantiles import are_slow, quantile_table
+from .quantiles import are_slow, is_out_of_reach, quantile_table
 
 
 def summarize(
@@ -178,8 +178,10 @@ def _tests(analysis: Analysis, times: Any) -> list[str]:
 
 
 def _medians(analysis: Analysis, words: Words) -> str:
-    if are_slow(analysis):
-        return findings.SLOW_MEDIANS
-    rows = quantile_table(analysis, 0.5, 0.95)[["arm", "estimate", "lower", "upper"]].itertuples(index=False)
+    rows: Any = [(arm, np.nan, np.nan, np.nan) for arm in analysis.labels]
+    if not is_out_of_reach(analysis, 0.5):
+        if are_slow(analysis):
+            return findings.SLOW_MEDIANS
+        rows = quantile_table(analysis, 0.5, 0.95)[["arm", "estimate", "lower", "upper"]].itertuples(index=False)
     medians = "; ".join(f"{words.arm(arm)} {show_quantile(*times)}" for arm, *times in rows)
     return f"Median time to {words.cause or 'the event'} (95% CI): {medians}."

@@ -29,7 +29,7 @@ def curves(analyses: list[Analysis], times: Any, estimand: str | None, level: fl
         estimates, joint = analysis.estimates(grid, band == "simultaneous")
         series = (intervals.curve(estimates.value, arm, grid.ceiling) for arm in range(len(labels)))
         by_fit.append([intervals.uncertainty(one, estimates, analysis.units) for one in series])
-    described = [describe(intervals.pooled(fits), level, joint) for fits in zip(*by_fit)]
+    described = describe([intervals.pooled(fits) for fits in zip(*by_fit)], level, [joint] * len(by_fit[0]))
     for columns, counts in zip(described, at_risk(analyses, grid.times).T):
         columns["at_risk"] = counts
     return stack(labels, [(arm,) for arm in range(len(labels))], described, grid.estimand.name, grid.asked, grid.places)
@@ -52,7 +52,7 @@ def contrasts(
         if scale == "ratio":
             _warn_about_ratios(analysis, series, grid)
         by_fit.append([intervals.uncertainty(one, estimates, analysis.units) for one in series])
-    described = [describe(intervals.pooled(fits), level, joint) for fits in zip(*by_fit)]
+    described = describe([intervals.pooled(fits) for fits in zip(*by_fit)], level, [joint] * len(by_fit[0]))
     return stack(analyses[0].labels, chosen, described, grid.estimand.name, grid.asked, grid.places)
 
 
@@ -67,7 +67,7 @@ def e_values(analyses: list[Analysis], times: Any, reference: Any, level: float)
         risks = as_risks(analysis.estimates(grid)[0], grid.estimand.incidence, events)
         series = (intervals.ratio(risks.value, *pair, grid.ceiling) for pair in chosen)
         by_fit.append([intervals.uncertainty(one, risks, analysis.units) for one in series])
-    described = [describe(intervals.pooled(fits), level, None) for fits in zip(*by_fit)]
+    described = describe([intervals.pooled(fits) for fits in zip(*by_fit)], level)
     table = stack(labels, chosen, described, "risk", grid.asked, grid.places)
     warn_of_undefined_risk_ratios(table)
     return with_e_values(table)

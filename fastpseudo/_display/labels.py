@@ -51,7 +51,7 @@ class Vocabulary:
     @cached_property
     def columns(self) -> list[str]:
         arguments = ["time", "event", *["treatment"] * bool(self.arms), *self.names]
-        covariates = [str(name) for model in self.models for name in model.table.columns]
+        covariates = [str(name) for model in self.models for name in model.names]
         return list(dict.fromkeys([*map(self.column, arguments), *covariates]))
 
     @cached_property
@@ -179,7 +179,7 @@ class Words:
 
     def model(self, covariates: Covariates) -> str:
         """Its formula, which stays as it was written, or else its columns."""
-        return covariates.formula or listed(map(self.column, covariates.table.columns), 12) or "no covariates"
+        return covariates.formula or listed(map(self.column, covariates.names), 12) or "no covariates"
 
     def headed(self, columns: Mapping[str, Any]) -> dict[str, Any]:
         """A summary's table, with any labels of the time and the treatment as its headings."""

@@ -1,7 +1,7 @@
 """The covariates in each arm, before and after balancing: their summaries, and the gaps between arms."""
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from fastpseudo_kernels._jit import Array
 
 from .._input.covariates import Covariates
+from .._resources import in_threads
 from .counts import mean_table
 from .quantile import first_reached
 
@@ -37,14 +38,18 @@ class _Group(NamedTuple):
         return _Group(self.rows[chosen], shares / shares.sum())
 
 
+def _weights(baseline: Baseline) -> Array:
+    """Before and after balancing: (2, N)."""
+    sampled = np.ones(len(baseline.arm)) if baseline.sample_weight is None else np.nan_to_num(baseline.sample_weight)
+    sampled = sampled / sampled.max()
+    return np.array([sampled, sampled if baseline.shares is None else baseline.shares])
+
+
 def _described(baseline: Baseline) -> Iterator[tuple[str, Array, list[_Group], list[_Group]]]:
     """Each covariate's name and values, and each arm's rows that have one, before and after balancing."""
     members = [np.flatnonzero(baseline.arm == code) for code in range(len(baseline.labels))]
-    sampled = np.ones(len(baseline.arm)) if baseline.sample_weight is None else np.nan_to_num(baseline.sample_weight)
-    sampled = sampled / sampled.max()
     before, after = (
-        [_Group(rows, weights[rows]).among(weights[rows] > 0) for rows in members]
-        for weights in (sampled, sampled if baseline.shares is None else baseline.shares)
+        [_Group(rows, weights[rows]).among(weights[rows] > 0) for rows in members] for weights in _weights(baseline)
     )
     for name, values in baseline.covariates.columns():
         if (known := ~np.isnan(values)).all():
@@ -54,34 +59,54 @@ def _described(baseline: Baseline) -> Iterator[tuple[str, Array, list[_Group], l
             yield name, values, unweighted, weighted
 
 
-def balance_table(baseline: Baseline) -> pd.DataFrame:
-    rows = []
-    for name, values, *weightings in _described(baseline):
-        before, after = ([arm for arm in arms if len(arm.rows)] for arms in weightings)
-        if len(before) < 2:
-            rows.append((name, *[np.nan] * 4))
-            continue
-        values = values - values[before[0].rows[0]]  # so that a constant is exactly 0
-        deviation = np.sqrt(
-            np.mean([np.nan_to_num(_mean_and_sd(values[arm.rows], arm.shares)[1]) ** 2 for arm in before])
-        )
-        standardized = [_gap_in_means(values, arms, deviation) for arms in (before, after)]
-        ranks, levels = pd.factorize(values, sort=True)
-        distances = [_gap_in_distributions(ranks, len(levels), arms) for arms in (before, after)]
-        rows.append((name, *standardized, *distances))
+def balance_table(baseline: Baseline, workers: int = 1) -> pd.DataFrame:
+    arms, weights = len(baseline.labels), _weights(baseline) * (baseline.arm >= 0)
+    arm = np.maximum(baseline.arm, 0)
+    squares = np.bincount(arm, weights[0] ** 2, arms)
+
+    def gaps(column: tuple[str, Array]) -> tuple:
+        name, values = column
+        if (known := ~np.isnan(values)).all():
+            return name, *_gaps(values, arm, weights, squares)
+        own = weights[:, known]
+        return name, *_gaps(values[known], arm[known], own, np.bincount(arm[known], own[0] ** 2, arms))
+
+    columns, rows = baseline.covariates.columns(), []
+    while few := list(islice(columns, 4 * workers)):
+        rows += in_threads(gaps, few, workers)
     return pd.DataFrame(rows, columns=["covariate", "mpasd_unweighted", "mpasd", "ks_unweighted", "ks"])
 
 
-def _gap_in_means(values: Array, arms: list[_Group], deviation: float) -> float:
-    if len(arms) < 2:
-        return np.nan
-    gap = np.ptp([np.einsum("i,i->", arm.shares, values[arm.rows]) for arm in arms])
-    return gap / deviation if deviation else np.inf if gap else 0.0
+def _gaps(values: Array, arm: Array, weights: Array, squares: Array) -> list[float]:
+    """Between the arms' means and then their distributions, under each row of `weights`.
+
+    All of it follows from each arm's weight on each distinct value. `squares` sums the first weights' in each arm.
+    """
+    if np.count_nonzero(squares) < 2:
+        return [np.nan] * 4
+    levels, ranks = _ranked(values)
+    levels, places = levels - levels[0], arm * len(levels) + ranks  # so that a constant is exactly 0
+    standardized, distances = [], []
+    for stage, row in enumerate(weights):
+        shares = np.bincount(places, row, len(squares) * len(levels)).reshape(len(squares), -1)
+        totals = shares.sum(axis=1)
+        shares = shares[totals > 0] / totals[totals > 0, None]
+        means = np.einsum("jk,k->j", shares, levels)
+        if stage == 0:
+            divisors = 1 - squares[totals > 0] / totals[totals > 0] ** 2  # as in `_mean_and_sd`
+            spreads = np.einsum("jk,jk->j", shares, (levels - means[:, None]) ** 2)
+            deviation = np.sqrt(np.mean(spreads / np.where(divisors > 1e-12, divisors, np.inf)))
+        gap = np.ptp(means) if len(means) > 1 else np.nan
+        standardized.append(gap / deviation if deviation else np.inf if gap > 0 else gap)
+        distances.append(np.ptp(shares.cumsum(axis=1), axis=0).max() if len(means) > 1 else np.nan)
+    return standardized + distances
 
 
-def _gap_in_distributions(ranks: Array, levels: int, arms: list[_Group]) -> float:
-    cumulative = [np.bincount(ranks[arm.rows], arm.shares, levels).cumsum() for arm in arms]
-    return max((abs(first - second).max() for first, second in combinations(cumulative, 2)), default=np.nan)
+def _ranked(values: Array) -> tuple[Array, Array]:
+    """The distinct values, and each one's place among them. An indicator needs no sorting."""
+    ends = np.array([values.min(), values.max()])
+    is_highest = values == ends[1]
+    return (ends, is_highest) if (is_highest | (values == ends[0])).all() else np.unique(values, return_inverse=True)
 
 
 def characteristics_table(baseline: Baseline) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """The subjects in the order in which they leave, with the models that weight them."""
 
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +15,7 @@ from .._fitting.options import Settings
 from .._fitting.outcome import Regression
 from .._fitting.propensity import Weighting
 from .._inference.lightness import event_lightness
+from .._input.covariates import Covariates
 from .._input.sample import Sample
 from .._input.sampling import among, in_safe_scale, weighted, with_mean_one
 from .._pseudo.risk_table import sort_subjects
@@ -38,7 +41,7 @@ class Cohort:
         self.sample_weight = with_mean_one(among(weights, self.order))
 
         covariates = sample.covariates
-        stand_in = None
+        stand_in, self._has_own_columns = None, False  # whether the design is the covariates, rescaled
         if sample.weights is not None:
             source = {"weights": sample.weights[self.order]}
         elif sample.scores is not None:
@@ -46,16 +49,19 @@ class Cohort:
         else:
             design, scaling = reversible_design(covariates.matrix(), self.order, settings.workers)
             source = {"design": design}
+            self._has_own_columns = scaling is not None
             if covariates.borrowed and scaling is not None:
                 stand_in = DesignCovariates(covariates.names, design, self.order, scaling)
         self.sample = sample.owned(stand_in)
         self.weighting = Weighting(self.arm, sample.labels, settings, self.sample_weight, **source)
-        self.censoring = None if sample.censoring is None else self.fit_censoring(sample.censoring.matrix())
+        self.censoring = None if self.sample.censoring is None else self.fit_censoring(self.sample.censoring)
 
         outcome = None
         if sample.outcome is not None:
             shared = sample.outcome is sample.covariates and self.weighting.design is not None
-            outcome = self.weighting.design if shared else self._design(sample.outcome.matrix())
+            outcome = self.weighting.design
+            if not shared:
+                outcome = standardized_design(sample.outcome.matrix(), self.order, settings.workers)
         self.arms = []
         shares = self.weighting.shares
         for code, label in enumerate(sample.labels):
@@ -125,11 +131,29 @@ class Cohort:
             key: event_lightness(self.sample_weight, rows, self.arm, len(self.arms)) for key, rows in counted.items()
         }
 
-    def fit_censoring(self, covariates: Array) -> Censoring:
-        """On the arm and `covariates`, which are in the order of the input."""
-        matrix = np.column_stack([self.sample.arm[:, None] == np.arange(1, len(self.sample.labels)), covariates])
+    def with_censoring(self, covariates: Covariates) -> "Cohort":
+        """The same patients and weights as product limits, with a model for censoring in place of any strata."""
+        sample = replace(self.sample, censoring=covariates, strata=None)
+        settings = replace(self.settings, estimator="kaplan-meier")
+        if self.sample.strata is not None:  # the order changes
+            self.weighting.check_target()
+            return Cohort(sample, settings)
+        other = copy(self)
+        vars(other).pop("tallies", None)
+        other.sample, other.settings, other.censoring = sample, settings, self.fit_censoring(covariates)
+        return other
+
+    def fit_censoring(self, covariates: Covariates | None) -> Censoring:
+        """On the arm and any `covariates`."""
+        columns, order = np.empty((len(self.arm), 0)), self.order
+        arm = self.sample.arm
+        if covariates is self.sample.covariates and self._has_own_columns and self.weighting.design is not None:
+            arm, columns, order = self.arm, self.weighting.design[:, 1:], np.arange(len(order))
+        elif covariates is not None:
+            columns = covariates.matrix()
+        matrix = np.column_stack([arm[:, None] == np.arange(1, len(self.sample.labels)), columns])
         matrix.flags.writeable = False  # as all matrices of covariates are, so that one compiled kernel serves
-        design = self._design(matrix)[:, 1:].copy()
+        design = standardized_design(matrix, order, self.settings.workers)[:, 1:].copy()
         return fit_censoring(self.time, self.event == 0, design, self.settings.workers, self.sample_weight)
 
     def in_input_order(self, values: Array) -> Array:
@@ -144,6 +168,3 @@ class Cohort:
         result = np.full((len(given.has_weight), *values.shape[1:]), fill)
         result[given.has_weight] = self.in_input_order(values)
         return result
-
-    def _design(self, matrix: Array) -> Array:
-        return standardized_design(matrix, self.order, self.settings.workers)

@@ -7,7 +7,6 @@ and the log-rank test".
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._tallies import OF_CAUSE, OTHER, SURVIVORS, Slopes
@@ -186,6 +185,8 @@ def log_hazards(sets: RiskSets) -> Statistic:
 
 def _comparable_arms(sets: RiskSets) -> Array:
     """The largest set of arms with finite hazard ratios: each has events while others are at risk, and the reverse."""
+    from scipy.sparse.csgraph import connected_components
+
     meets = (sets.events[:, None] > 0) & (sets.at_risk > 0)
     group = connected_components(meets.any(axis=2), connection="strong")[1]
     return np.flatnonzero(group == np.bincount(group).argmax())

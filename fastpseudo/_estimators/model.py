@@ -46,11 +46,10 @@ def trim_sample(sample: Sample, settings: Settings) -> tuple[Sample, Array]:
 
 
 class Model:
-    def __init__(self, sample: Sample, settings: Settings) -> None:
-        self.cohort = Cohort(sample, settings)
-        self.sample, self.settings = self.cohort.sample, settings
-        self.estimator = _ESTIMATORS[settings.estimator](self.cohort)
-        self.workers = settings.workers if len(sample.time) > ROWS_PER_THREAD else 1
+    def __init__(self, cohort: Cohort) -> None:
+        self.cohort, self.sample, self.settings = cohort, cohort.sample, cohort.settings
+        self.estimator = _ESTIMATORS[self.settings.estimator](cohort)
+        self.workers = self.settings.workers if len(cohort.arm) > ROWS_PER_THREAD else 1
 
     def values(self, times: Array, estimand: Estimand) -> tuple[Array, Array]:
         """The estimates alone, and where the outcome model gave way to a simpler one: both (G, J)."""

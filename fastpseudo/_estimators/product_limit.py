@@ -29,7 +29,7 @@ class ProductLimit:
         self.has_dense_part = cohort.sample.outcome is not None
         self.allows_for = ["the censoring model"] * (censoring is not None or self.has_dense_part)
         if self.has_dense_part:
-            self._known = KnownOutcomes(cohort, censoring or cohort.fit_censoring(np.empty((len(cohort.arm), 0))))
+            self._known = KnownOutcomes(cohort, censoring or cohort.fit_censoring(None))
 
     def structured_part(self, times: Array, estimand: Estimand) -> Part:
         def estimate(arm: Arm) -> ArmEstimate:

@@ -110,6 +110,9 @@ class DesignCovariates(Covariates):
     def missing(self) -> dict[str, Array]:
         return {}
 
+    def levels(self) -> dict[str, list[str]]:
+        return {}
+
     def matrix(self) -> Array:
         matrix = np.empty((len(self._order), len(self._names)))
         for rows in blocks(len(matrix), 512):

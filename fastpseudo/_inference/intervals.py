@@ -1,7 +1,8 @@
 """From arms' estimates to curves and contrasts with limits."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -135,8 +136,8 @@ def margins(estimate: Uncertainty, level: float) -> tuple[Array, Array]:
     wald = estimate.widened * (score if estimate.freedom is None else stdtrit(estimate.freedom, probability))
     below, above = wald, wald.copy()
     if len(rows := _thin_rows(estimate)):
-        for out, upward in ((below, False), (above, True)):
-            out[rows] = _thin_margin(estimate, rows, np.full(len(rows), upward))(np.full(len(rows), score))
+        margin = _thin_margin(estimate, np.tile(rows, 2), np.repeat([False, True], len(rows)))
+        below[rows], above[rows] = margin(np.full(2 * len(rows), score)).reshape(2, -1)
     return below, above
 
 
@@ -147,7 +148,7 @@ def p_values(estimate: Uncertainty) -> Array:
     tails = ndtr(statistic) if estimate.freedom is None else stdtr(estimate.freedom, statistic)
     if len(rows := _thin_rows(estimate)):
         margin, distance = _thin_margin(estimate, rows, centre[rows] < 0), abs(centre[rows])
-        tails[rows] = ndtr(-least_scores(lambda scores: margin(scores) - distance, len(rows)))
+        tails[rows] = ndtr(-least_scores(lambda scores: margin(scores) - distance, -statistic[rows]))
     return 2 * tails
 
 
@@ -159,23 +160,55 @@ def _thin_rows(estimate: Uncertainty) -> Array:
 
 def _thin_margin(estimate: Uncertainty, rows: Array, upward: Array) -> Callable[[Array], Array]:
     assert estimate.thin is not None
-    margin = (estimate.thin if len(rows) == len(estimate.error) else estimate.thin.take(rows)).margin(upward)
+    margin = estimate.thin.take(rows).margin(upward)
     freedom = None if estimate.freedom is None else estimate.freedom[rows]
     return lambda scores: margin(scores, as_t(scores, freedom))
 
 
-def describe(estimate: Uncertainty, level: float, band: "Band | None") -> Columns:
-    """The columns of a table: the estimate, its standard error, its limits and, for a contrast, its p-value."""
-    series = estimate.series
-    below, above = margins(estimate, level)
-    if band is not None:
-        in_band, band_below, band_above = band.margins(estimate, level)
-        below, above = np.maximum(below, band_below), np.maximum(above, band_above)
-    value = series.natural(series.centre)
-    columns = {"estimate": value, "std_error": estimate.error * value if series.logarithmic else estimate.error}
-    columns["lower"], columns["upper"] = series.limits(below, above)
-    if len(series.arms) > 1:
-        columns["p_value"] = p_values(estimate)
-    if band is not None:
-        columns["in_band"] = in_band
-    return columns
+def describe(
+    estimates: Sequence[Uncertainty], level: float, bands: Sequence["Band | None"] = (), *, tested: bool = False
+) -> list[Columns]:
+    """For each, the columns of a table: the estimate, its standard error, its limits and a p-value.
+
+    The last is for contrasts, or whatever is `tested`. Limits are simultaneous for those that have one of `bands`.
+    """
+    tested = tested or len(estimates[0].series.arms) > 1
+    pointwise = _together(lambda one: (*margins(one, level), p_values(one) if tested else one.error), estimates)
+    described = []
+    for estimate, (below, above, p_value), band in zip_longest(estimates, pointwise, bands):
+        series = estimate.series
+        if band is not None:
+            in_band, band_below, band_above = band.margins(estimate, level)
+            below, above = np.maximum(below, band_below), np.maximum(above, band_above)
+        value = series.natural(series.centre)
+        columns = {"estimate": value, "std_error": estimate.error * value if series.logarithmic else estimate.error}
+        columns["lower"], columns["upper"] = series.limits(below, above)
+        if tested:
+            columns["p_value"] = p_value
+        if band is not None:
+            columns["in_band"] = in_band
+        described.append(columns)
+    return described
+
+
+def _together(function: Callable[[Uncertainty], tuple[Array, ...]], estimates: Sequence[Uncertainty]) -> list[Array]:
+    """`function` of each, as rows. Like ones are laid end to end, since many short arrays cost far more than one."""
+    alike: dict[tuple, list[int]] = {}
+    for place, one in enumerate(estimates):
+        sides = () if one.thin is None else (side.logarithmic for side in one.thin.sides)
+        alike.setdefault((len(one.error), one.freedom is None, *sides), []).append(place)
+    results = {}
+    for places in alike.values():
+        values = np.array(function(_end_to_end([estimates[place] for place in places])))
+        results.update(zip(places, np.split(values, len(places), axis=1)))
+    return [results[place] for place in range(len(estimates))]
+
+
+def _end_to_end(parts: Sequence[Any]) -> Any:
+    """Of nested tuples of one form, the arrays joined. Whatever else they hold is the first one's."""
+    first = parts[0]
+    if isinstance(first, np.ndarray):
+        return np.concatenate(parts)
+    if isinstance(first, tuple):
+        return getattr(first, "_make", tuple)(map(_end_to_end, zip(*parts)))
+    return first

@@ -40,17 +40,22 @@ def effective_count(fraction: Array, variance: Array) -> Array:
     return np.divide(nearer_end**2, variance, out=0.0 * variance, where=variance > 0)
 
 
-def uncensored(time: Array, censored: Array, weights: Array, times: Array, averaged: bool) -> Array:
-    """The weighted reverse Kaplan-Meier curve just before each of `times` or, if `averaged`, its mean up to them.
+def uncensored(time: Array, censored: Array, weights: Array) -> Array:
+    """The weighted reverse Kaplan-Meier curve before each row, and after the last: (n + 1,).
 
     The rows are sorted by time, with events ahead of censorings, and weigh more than 0. Past the last of them the
     curve is carried forward, as the estimates are.
     """
     leaving = weights / weights[::-1].cumsum()[::-1] * (censored & (time < time[-1]))
-    chance, since = np.cumprod(np.append(1.0, 1 - leaving)), np.append(0.0, time)
+    return np.cumprod(np.append(1.0, 1 - leaving))
+
+
+def followed_to(time: Array, chance: Array, times: Array, averaged: bool) -> Array:
+    """The `chance` of being `uncensored` just before each of `times` or, if `averaged`, its mean up to them."""
     passed = np.searchsorted(time, times)
     if not averaged:
         return chance[passed]
+    since = np.append(0.0, time)
     area = np.append(0.0, np.cumsum(chance[:-1] * np.diff(since)))[passed] + chance[passed] * (times - since[passed])
     return np.divide(area, times, out=np.ones_like(area), where=times > 0)
 
@@ -121,12 +126,16 @@ class Side(NamedTuple):
         of_wald, of_beta = (1 - thinness) * self.error, thinness * abs(self.slope)
         if not thinness.any():
             return lambda score, wald_score: wald_score * of_wald
-        limit = self.proportion.limit(upward == (self.slope > 0))
+        rows = np.flatnonzero(thinness)  # beta quantiles are slow
+        limit = self.proportion.take(rows).limit((upward == (self.slope > 0))[rows])
+        fraction, of_beta = fraction[rows], of_beta[rows]
 
         def at(score: Array, wald_score: Array) -> Array:
-            end = limit(score)
+            end = limit(score[rows] if len(score) > 1 else score)
             distance = fraction * np.log(np.maximum(end, _TINY) / fraction) if self.logarithmic else end - fraction
-            return wald_score * of_wald + of_beta * abs(distance)
+            margin = wald_score * of_wald
+            margin[rows] += of_beta * abs(distance)
+            return margin
 
         return at
 
@@ -175,17 +184,17 @@ def pooled_thin(imputations: Sequence[Thin], between: Array, freedom: Array) -> 
     return Thin(tuple(map(mean, zip(*sides))), np.mean(covariances, axis=0), between)
 
 
-def least_scores(excess: Callable[[Array], Array], count: int) -> Array:
-    """For each of `count` rows, the normal score from 0 up at which `excess(scores)` rises through 0.
+def least_scores(excess: Callable[[Array], Array], guess: Array) -> Array:
+    """For each row, the normal score from 0 up at which `excess(scores)` rises through 0. The guess may be NaN.
 
     Margins are nearly linear in the score, so the secant method needs few steps. A step that would leave the
     bracket halves it instead.
     """
-    low, high = np.zeros(count), np.full(count, np.inf)
+    low, high = np.zeros(len(guess)), np.full(len(guess), np.inf)
     previous: Array = low
     at_previous = excess(low)
     going = at_previous < 0
-    score = 2.0 * going
+    score = np.clip(np.nan_to_num(guess, nan=2.0), 0.1, 6.0) * going
     for step in range(100):
         if not going.any():
             break

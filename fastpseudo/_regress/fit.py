@@ -71,7 +71,14 @@ class Fit:
         terms = list(range(len(self.names))) if terms is None else terms
         if band == "simultaneous":
             self._make_bands([term for term in terms if self._has_times(term)])
-        parts = [self._describe(term, level, exponentiate, band == "simultaneous", others) for term in terms]
+        estimates = [
+            intervals.pooled(tuple(fit._of_term(term, exponentiate) for fit in (self, *others))) for term in terms
+        ]
+        bands = [self._bands.get(term) for term in terms] if band == "simultaneous" else []
+        described = describe(estimates, level, bands, tested=True)
+        for estimate, columns in zip(estimates, described) if bands else ():
+            columns.setdefault("in_band", estimate.error > 0)  # one interval holds for a constant at all times at once
+        parts = [self._at_given_times(term, columns) for term, columns in zip(terms, described)]
         sizes = [len(part["time"]) for part in parts]
         table = {"term": np.repeat(np.array(self.names, dtype=object)[terms], sizes)}
         return pd.DataFrame(table | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
@@ -155,16 +162,8 @@ class Fit:
         thin = self.groups.of_term(term, self.errors[:, term])
         return _uncertainty(self.estimates[:, term], self.errors[:, term], thin, exponentiate)
 
-    def _describe(
-        self, term: int, level: float, exponentiate: bool, simultaneous: bool, others: Sequence["Fit"]
-    ) -> Columns:
+    def _at_given_times(self, term: int, columns: Columns) -> Columns:
         has_times = self._has_times(term)
-        estimate = intervals.pooled(tuple(fit._of_term(term, exponentiate) for fit in (self, *others)))
-        columns = describe(estimate, level, self._bands[term] if simultaneous and has_times else None)
-        in_band = columns.pop("in_band", estimate.error > 0)  # one interval holds for a constant at all times at once
-        columns["p_value"] = intervals.p_values(estimate)
-        if simultaneous:
-            columns["in_band"] = in_band
         rows = self.places if has_times else [0]
         time = self.times if has_times else np.array([np.nan])
         return {"time": time} | {name: values[rows] for name, values in columns.items()}

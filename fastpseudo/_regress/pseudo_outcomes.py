@@ -10,7 +10,7 @@ from fastpseudo_kernels._jit import Array
 from fastpseudo_kernels._moments import sum_by_unit
 
 from .._estimators.second_order import SecondOrder
-from .._inference.thin import uncensored
+from .._inference.thin import followed_to, uncensored
 from .._input.sample import Sample
 from .._input.sampling import among, in_safe_scale, weighted, with_mean_one
 from .._pseudo.factors import Factors
@@ -85,7 +85,8 @@ class PseudoOutcomes:
         time, censored = self._sample.time, self._sample.event == 0
         order = self.order if self._sample.strata is None else np.lexsort((censored, time))
         weights = weighted(self._ones, among(with_mean_one(self._sample.sample_weight), order))
-        return uncensored(time[order], censored[order], weights, self._times, self._specification.estimand.integrated)
+        chance = uncensored(time[order], censored[order], weights)
+        return followed_to(time[order], chance, self._times, self._specification.estimand.integrated)
 
 
 def _at(matrix: TwoPiece, column: int) -> Array:

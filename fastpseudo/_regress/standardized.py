@@ -95,7 +95,7 @@ class Standardized:
                 tuple(intervals.uncertainty(series(one.value, *own, one.ceiling), one, units) for one, units in each)
             )
 
-        return [intervals.describe(pooled(own), level, None) for own in arms]
+        return intervals.describe([pooled(own) for own in arms], level)
 
     def _table(self, arms: list[Any], described: list[intervals.Columns]) -> pd.DataFrame:
         for concern in dict.fromkeys(concern for part in self._parts for concern in part.concerns):

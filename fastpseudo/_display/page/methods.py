@@ -63,7 +63,7 @@ def joined(texts: Iterable[str]) -> str:
 
 def terms_of(covariates: Covariates, words: Words) -> str:
     """Its columns, with the formula if that says more. There must be some."""
-    columns, formula = list(map(str, covariates.table.columns)), covariates.formula
+    columns, formula = list(map(str, covariates.names)), covariates.formula
     text = joined(map(words.column, columns))
     if formula is None or [part.strip(" `") for part in formula.split("+")] == columns:
         return text
