@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._compare.entry import compare
     from ._fitting.options import Bootstrap, CoxCensoring, OutcomeModel
     from ._pool import PooledComparison, PooledRegression, pool
+    from ._precompile import precompile
     from ._pseudo.jackknife import Jackknife
     from ._regress.entry import regress
     from ._regress.result import PseudoRegression
@@ -29,6 +30,7 @@ __all__ = [
     "compare",
     "datasets",
     "pool",
+    "precompile",
     "pseudo_cif",
     "pseudo_rmst",
     "pseudo_rmtl",
@@ -48,6 +50,7 @@ _LAZY = {
     "PseudoRegression": "_regress.result",
     "compare": "_compare.entry",
     "pool": "_pool",
+    "precompile": "_precompile",
     "regress": "_regress.entry",
 }
 

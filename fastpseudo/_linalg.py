@@ -33,7 +33,10 @@ def weighted_products(weights: Array, first: Array, second: Array, workers: int 
 
     def products(rows: slice) -> Array:
         out = np.zeros((weights.shape[1], height + height % 2, width + -width % 4))
-        cross_products(weights[rows], first[rows], second[rows], same, out)
+        left = np.ascontiguousarray(first[rows])  # so that one compiled version serves
+        cross_products(
+            np.ascontiguousarray(weights[rows]), left, left if same else np.ascontiguousarray(second[rows]), same, out
+        )
         return out
 
     sums = np.sum(in_threads(products, blocks(len(first), ROWS_PER_THREAD), workers), axis=0)[:, :height, :width]
@@ -67,7 +70,7 @@ def _products_of_indicators(weights: Array, design: Array, usual: Array, workers
 
     def products(rows: slice) -> Array:
         out = np.zeros((width + 1, width + 1, weights.shape[1]))
-        sparse_products(weights[rows], design[rows], usual, out)
+        sparse_products(np.ascontiguousarray(weights[rows]), np.ascontiguousarray(design[rows]), usual, out)
         return out
 
     upper = reduce(np.add, in_threads(products, blocks(len(design), max(ROWS_PER_THREAD, 16 * width)), workers))

@@ -278,5 +278,4 @@ def test_the_demo_runs_without_the_extras():
     )
     done = subprocess.run([sys.executable, "-c", script, "demo"], capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
-    assert "Compiling" in done.stderr
     assert re.search("Rotterdam.*Simulated registry: 44,551.*220 times, took", done.stdout, re.DOTALL)

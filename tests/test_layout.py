@@ -13,7 +13,7 @@ LAYERS = [
     ["_messages", "_thresholds", "_docstrings", "_internals", "_progress", "_version"],
     ["_resources"],
     ["_input", "_linalg"],
-    ["_pseudo", "datasets"],
+    ["_pseudo", "datasets", "_precompile"],
     ["_inference", "sklearn"],
     ["_fitting"],
     ["_estimators", "_display"],

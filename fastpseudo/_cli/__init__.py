@@ -1,9 +1,11 @@
 """The ``fastpseudo`` command. Results go to standard output, and everything else to standard error."""
 
+import gc
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
 from .._input.repeats import gist
@@ -19,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             with signals_raising(), warnings.catch_warnings():
                 _print_warnings_once()
-                _run(sys.argv[1:] if argv is None else argv)
+                _run(sys.argv[1:] if argv is None else argv, owns_process=argv is None)
         except UsageError as error:
             return _fail(_text_of(error), status=2)
         except KeyboardInterrupt:
@@ -40,11 +42,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(argv: Sequence[str]) -> None:
+def _run(argv: Sequence[str], owns_process: bool) -> None:
+    """A program that calls `main` with arguments keeps its process as it was, and gets no others."""
     if arguments := parse_arguments(argv):
-        import_module(f".{arguments.command}", __name__).run(arguments)  # late, so that --help is quick
+        arguments.owns_process = owns_process
+        with _rarely_collecting() if owns_process else nullcontext():
+            import_module(f".{arguments.command}", __name__).run(arguments)  # late, so that --help is quick
     if sys.stdout is not None:
         write_results("")  # what `print` has left in the buffer can fail too
+
+
+@contextmanager
+def _rarely_collecting() -> Iterator[None]:
+    """Imports make a million objects that live to the end. Looking for garbage among them takes a fifth of a run."""
+    gc.freeze()
+    gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.freeze()  # nor need the interpreter look as it exits
 
 
 def _print_warnings_once() -> None:

@@ -92,6 +92,7 @@ def _build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
     add_command("demo", "Analyse the Rotterdam data and a simulated registry.")
+    add_command("precompile", "Compile everything now, so that no later run has to.")
 
     pseudo = add_command("pseudo", "Add columns of pseudo-values to the rows of a file.")
     _add_outcome(pseudo, times_required=True)

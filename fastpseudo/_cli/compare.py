@@ -31,6 +31,7 @@ from .input import (
     read_sample_weight,
 )
 from .labels import Source, read_source
+from .precompile import compile_ahead
 
 LONG_WORK_ROWS = 100_000
 
@@ -65,6 +66,7 @@ def run(arguments: Namespace) -> None:
     with recorded_warnings() as warnings:
         data = _read(arguments, warnings)
     pa.default_memory_pool().release_unused()  # the file's cells, before the fit needs the room
+    compile_ahead(arguments, "compare")
 
     def fit_rows(rows: np.ndarray | slice) -> fp.Comparison:
         return fp.compare(
@@ -83,7 +85,7 @@ def run(arguments: Namespace) -> None:
         )
 
     if len(data.arms) >= LONG_WORK_ROWS or sys.stderr.isatty():
-        print(f"Fitting {len(data.arms):,} rows (a first run also compiles, which takes a while)...", file=sys.stderr)
+        print(f"Fitting {len(data.arms):,} rows...", file=sys.stderr)
     fit = fit_rows(slice(None)) if data.imputations is None else pool_fits(fit_rows, data.imputations, data.arms)
     report.deliver(fit, data.outcome, data.source, arguments)
 

@@ -1,6 +1,5 @@
 """``fastpseudo demo``: a real analysis, then one at the size of a registry."""
 
-import sys
 from argparse import Namespace
 from time import perf_counter
 from typing import Any
@@ -10,13 +9,14 @@ import numpy as np
 import fastpseudo as fp
 
 from .._input.choices import EstimandName
+from .precompile import compile_ahead
 
 ROTTERDAM_FORMULA = "ns(age, 4) + size + grade + log(nodes) + log(pgr + 1) + log(er + 1) + chemo + meno*ns(year, 3)"
 SHOWN: tuple[EstimandName, ...] = ("survival", "rmst")
 
 
 def run(arguments: Namespace) -> None:
-    print("Compiling the kernels. The first run takes up to a minute; later runs use a cache.", file=sys.stderr)
+    compile_ahead(arguments, "compare")
     _rotterdam()
     _registry()
 

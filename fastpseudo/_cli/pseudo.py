@@ -12,7 +12,6 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
-from pyarrow.parquet import ParquetWriter
 from tqdm import tqdm
 
 from .._input.dropped import warn_of_selective_dropping
@@ -22,6 +21,7 @@ from .arguments import UsageError
 from .files import TEXT, Table, as_text, read_labels
 from .input import check_missing, check_stacking, open_table, read_outcome, read_sample_weight
 from .output import check_destination, staged
+from .precompile import compile_ahead
 from .streams import write_results
 from .text import as_fields, as_lines, number_fields
 
@@ -48,6 +48,7 @@ def run(arguments: Namespace) -> None:
     if taken := sorted(set(added) & {name.casefold() for name in table.names}):
         raise ValueError(f"The file already has a column {taken[0]!r}. Rename it, or ask for other times.")
     groups: Any = [labels[complete] for labels in strata.values()] or None
+    compile_ahead(arguments, "pseudo")
     jackknife = Jackknife(
         time[complete],
         event[complete],
@@ -104,6 +105,8 @@ def _write_text(
 
 
 def _write_parquet(file: BinaryIO, table: Table, added: list[str], blocks: Blocks) -> None:
+    from pyarrow.parquet import ParquetWriter
+
     if repeated := [name for name, count in Counter(table.names).items() if count > 1]:
         raise ValueError(
             f"The file has several columns named {repeated[0]!r}, and Parquet needs distinct names. "

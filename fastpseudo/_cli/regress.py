@@ -34,6 +34,7 @@ from .input import (
     read_sample_weight,
 )
 from .labels import Source, read_source, read_words
+from .precompile import compile_ahead
 from .streams import write_results
 from .text import as_csv, as_rows
 
@@ -57,6 +58,7 @@ def run(arguments: Namespace) -> None:
     _check_combinations(arguments)
     with recorded_warnings() as warnings:
         data = _read(arguments, warnings)
+    compile_ahead(arguments, "regress")
     options = {name: getattr(arguments, name) for name in ("link", "effects", "variance", "extend", "missing")}
     options |= {"estimand": data.outcome.estimands[0], "cause": data.outcome.cause}
     if arguments.censoring is not None:

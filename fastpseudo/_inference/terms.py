@@ -161,7 +161,8 @@ class Dense(NamedTuple):
         sums = self.values
         if self.subjects is not None or units.cluster is not None:
             sums = np.zeros((units.count, self.values.shape[1]))
-            sum_by_unit(np.ones((len(self.values), 1)), self.values, units.of(self.subjects), sums[:, None])
+            values = np.ascontiguousarray(self.values)
+            sum_by_unit(np.ones((len(values), 1)), values, units.of(self.subjects), sums[:, None])
 
         def write(block: slice, out: Array) -> None:
             out += sums[block]

@@ -10,6 +10,7 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from fastpseudo_kernels._jit import Array
+from fastpseudo_kernels._two_piece import Piece
 
 from .._input import checks
 from .._input.checks import read_workers
@@ -112,6 +113,13 @@ class TwoPieceOperator(_Operator):
         self._columns = np.arange(matrix.cuts.shape[1]) if columns is None else columns
         super().__init__(np.float64, (len(rows), len(self._columns)))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Dask's workers and joblib's get read-only arrays, for which the kernels would be compiled again."""
+        vars(self).update(state)
+        matrix = self._matrix
+        before, after = (Piece(*map(_writable, piece)) for piece in (matrix.before, matrix.after))
+        self._matrix, self._rows = TwoPiece(before, after, *map(_writable, matrix.layout)), _writable(self._rows)
+
     def _matmat(self, vectors: Any) -> Array:
         if np.iscomplexobj(vectors):
             return self._matmat(vectors.real) + 1j * self._matmat(vectors.imag)
@@ -185,6 +193,10 @@ def _unmasked(factor: Any) -> Any:
             "number in each. Use .filled(0) to leave those out of the sums."
         )
     return factor
+
+
+def _writable(array: Array) -> Array:
+    return np.require(array, requirements="CAW")
 
 
 def _sum_into(vectors: Any, index: Array | None, length: int) -> Array:

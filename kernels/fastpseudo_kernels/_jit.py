@@ -7,6 +7,7 @@ Numba's cache watches only a function's own file, so a cached kernel does not ca
 unless it guards against stale code as `_embed` does.
 """
 
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -20,6 +21,27 @@ Array = NDArray[Any]
 BLOCK_PRODUCTS = 200_000
 
 
+def _read_only_cache(function: Callable[..., Any]) -> Any:
+    """The cache that someone who could write anywhere would have filled. Numba itself passes over such a folder."""
+    from numba.core.caching import FunctionCache
+
+    usual: Any = FunctionCache._impl_class
+    locators = [type("Locator", (one,), {"ensure_cache_path": lambda self: None}) for one in usual._locator_classes]
+    storage = type("Storage", (usual,), {"_locator_classes": locators})
+    return type("Cache", (FunctionCache,), {"_impl_class": storage, "save_overload": lambda *_: None})(function)
+
+
+def _load_read_only(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    with suppress(Exception):  # a change in Numba, or a damaged file, costs a compilation
+        return _read_only_cache(function).load_overload(*args, **kwargs)
+    return None
+
+
+def is_cache_writable(compiled: Any) -> bool:
+    folder = compiled.stats.cache_path
+    return folder is not None and os.access(folder, os.W_OK)
+
+
 def _forgive_cache_faults(compiled: Any) -> None:
     """Let a cache that is damaged, full or no longer writable cost a compilation, and never the result.
 
@@ -31,7 +53,7 @@ def _forgive_cache_faults(compiled: Any) -> None:
 
         def load_or_miss(*args: Any, **kwargs: Any) -> Any:
             try:
-                return load(*args, **kwargs)
+                return load(*args, **kwargs) or _load_read_only(compiled.py_func, *args, **kwargs)
             except Exception:  # unpickling a damaged file can raise anything
                 with suppress(Exception):
                     flush()  # an empty index, so that the new code can be saved
@@ -46,6 +68,7 @@ def _forgive_cache_faults(compiled: Any) -> None:
 
 def _compiler(*, cache: bool, fastmath: bool | set[str]) -> Callable[[Callable[..., Any]], Any]:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    options["no_cfunc_wrapper"] = cache  # it is only for passing a function as an argument, and is slow to compile
 
     def decorate(function: Callable[..., Any]) -> Any:
         if cache:
@@ -53,7 +76,12 @@ def _compiler(*, cache: bool, fastmath: bool | set[str]) -> Callable[[Callable[.
                 compiled = njit(cache=True, **options)(function)
                 _forgive_cache_faults(compiled)
                 return compiled
-        return njit(**options)(function)
+        compiled = njit(**options)(function)
+        with suppress(Exception):
+            if cache:
+                compiled._cache = _read_only_cache(function)
+                _forgive_cache_faults(compiled)
+        return compiled
 
     return decorate
 

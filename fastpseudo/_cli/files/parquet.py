@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyarrow.parquet import ParquetFile
 
 from .cells import Cells, tidy
 from .encoding import known_encoding
@@ -13,6 +12,8 @@ from .table import ReadOptions, Table
 
 
 def read_parquet(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:
+    from pyarrow.parquet import ParquetFile
+
     pd.DataFrame().to_parquet(engine="pyarrow")  # tells Arrow of pandas's types, or a period would be read as a number
     stored = ParquetFile(pa.BufferReader(content)).read()
     notes = stored.schema.pandas_metadata or {}
