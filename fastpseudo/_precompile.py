@@ -11,7 +11,7 @@ from threading import Thread
 from typing import Any
 
 import numpy as np
-from numba import config
+from numba.extending import is_jitted
 
 import fastpseudo_kernels
 from fastpseudo_kernels._jit import is_cache_writable
@@ -55,9 +55,9 @@ def precompile(*, processes: int = 1, progress: bool = False) -> None:
     >>> fp.precompile()  # doctest: +SKIP
     """
     processes, progress = check_count("processes", processes), check_flag("progress", progress)
-    if config.DISABLE_JIT:
+    if not is_jitted(first := signatures()[0].kernel):  # Numba is switched off
         return
-    if not is_cache_writable(signatures()[0].kernel):
+    if not is_cache_writable(first):
         raise OSError("No folder for the compiled code can be written to. Set NUMBA_CACHE_DIR to one that can.")
     _compile(_EVERYTHING, processes, progress)
     fastpseudo_kernels.pseudo_survival(np.ones(1), np.ones(1), np.ones(1))  # the four public kernels share one
@@ -65,10 +65,8 @@ def precompile(*, processes: int = 1, progress: bool = False) -> None:
 
 def compile_on_first_run(command: str, processes: int) -> None:
     """What a command needs without any option, unless that is in the cache. The rest is compiled when it is called."""
-    if config.DISABLE_JIT:
-        return
     telltale = next(one for one in signatures() if one.kernel.__name__ == _TELLTALES[command])
-    if not telltale.kernel.signatures:
+    if is_jitted(telltale.kernel) and not telltale.kernel.signatures:
         telltale.kernel.compile(telltale.arguments)
         if telltale.kernel.stats.cache_misses:
             _compile(command, processes if is_cache_writable(telltale.kernel) else 1, progress=True)

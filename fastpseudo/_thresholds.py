@@ -11,6 +11,7 @@ AMPLE_CLUSTERS = 30  # with fewer, the summary also cautions
 FEWEST_CLUSTERS = 10
 FEWEST_IN_BAND = 10  # events, effective events and effective subjects at risk, in every arm involved
 FEWEST_EFFECTIVE_SUBJECTS = 3  # in an arm
+FEWEST_EFFECTIVE_SAMPLED = 30  # in all, under sampling weights
 FEWEST_EVENTS_IN_GROUP = 5  # for a regression whose link keeps Wald's limits
 
 # Balance and overlap.

@@ -157,6 +157,10 @@ def test_new_rows_are_read_as_the_curves_were_though_they_show_few_labels():
         jack.add_one([3], ["Lost"], 4, strata=[("s", 1)])
     with pytest.raises(ValueError, match=r"strata is \('w', 1\) at row 1, and there is no curve"):
         jack.add_one([3, 3], ["Dead"] * 2, 4, strata=[("s", 1), ("w", 1)])
+    with pytest.raises(ValueError, match=r"Put them in the curves' order, \['site', 'k'\]"):
+        jack.add_one([3], ["Dead"], 4, strata=data[["k", "site"]].head(1))
+    with pytest.warns(fp.AnalysisWarning, match="holds 'dead'.* counts as a competing event"):
+        fp.Jackknife([1, 2], ["Dead", "Alive"], cause="Dead", censored_value="Alive").add_one([1], ["dead"], 1)
     with pytest.raises(ValueError, match="made with strata, so strata is needed"):
         jack.add_one([3], ["Dead"], 4)
     with pytest.raises(ValueError, match="made without strata"):
@@ -176,7 +180,7 @@ def test_a_new_time_in_single_precision_equals_the_time_that_it_rounds_from():
         ({"sample_weight": [1, 1, np.nan]}, "sample_weight is missing at row 2"),
         ({"sample_weight": [np.inf, 1, 1]}, "sample_weight is inf at row 0"),
         ({"sample_weight": [1, 1]}, "sample_weight has 2 rows but time has 3"),
-        ({"sample_weight": [0, 0, 0]}, "is 0 in every row"),
+        ({"sample_weight": [0, 0, 0]}, "is zero in every row"),
         ({"sample_weight": [1, 1, 0], "strata": list("aab")}, "0 throughout the stratum 'b'"),
         ({"sample_weight": [1, 1.5, 1], "method": "jackknife"}, "whole numbers, but sample_weight= holds 1.5"),
         ({"sample_weight": [1e300, 1, 1], "method": "jackknife"}, "adds up to more than"),

@@ -226,6 +226,21 @@ def test_a_case_cohort_sample_given_as_balancing_weights_is_named_and_the_advice
     assert (abs(curves["estimate"] - fit_cohort(whole).curves(0.15)["estimate"]) < 2 * curves["std_error"]).all()
 
 
+def test_one_ruling_weight_is_named_as_the_cause_and_capping_it_mends_the_fit():
+    colon = fp.datasets.load_colon().assign(w=np.append(999, np.ones(928)))
+    for analyse in (
+        lambda data: fp.compare("time", "status", "rx", "age", data=data, sample_weight="w"),
+        lambda data: fp.regress("time", "status", "age + sex", 1826, data=data, sample_weight="w", link="logit"),
+    ):
+        with pytest.warns(fp.AnalysisWarning) as caught:
+            analyse(colon)
+        said = " ".join(str(one.message) for one in caught)
+        assert "size of 3.7 from 929 rows, and one row has 52%" in said and "Overlap is poor" not in said
+        with warnings.catch_warnings(action="error"):
+            mended = analyse(colon.assign(w=colon["w"].clip(upper=5)))
+    assert (mended.coefficients()["p_value"][1:] > 0.2).all()
+
+
 def test_an_event_counts_as_light_only_where_the_sampling_favours_events():
     rng = np.random.default_rng(0)
     group, counted = np.arange(1000) % 2, np.arange(1000) < 30
@@ -244,7 +259,7 @@ def test_bad_weights_are_refused_by_row(analyse):
     data = sampled_cohort()
     for value, message in ((-1, "is -1 at row 7"), (np.inf, "is inf at row 7"), (np.nan, r"has 1 \(first in row 7\)")):
         with pytest.raises(ValueError, match=f"sample_weight.* {message}"):
-            analyse(data.assign(w=data["w"].where(data.index != 7, value)), sample_weight="w")
+            analyse(data.assign(w=np.where(data.index != 7, data["w"], value)), sample_weight="w")
     assert analyse(data.assign(w=data["w"].where(data.index != 7)), sample_weight="w", missing="drop").kept.sum() == 399
     with pytest.raises(ValueError, match="whole numbers, but sample_weight= holds 0.5"):
         analyse(data, sample_weight=np.full(400, 0.5), method="jackknife")
@@ -256,6 +271,8 @@ def test_an_arm_that_is_not_sampled_and_unlike_fits_are_refused():
     data = sampled_cohort()
     with pytest.raises(ValueError, match="sample_weight gives every row of arm 0 a weight of 0"):
         fit_cohort(data, sample_weight=data["arm"])
+    with pytest.raises(ValueError, match="are the same, so each would count twice"):
+        fit_cohort(data, sample_weight="w", weights="w")
     with pytest.raises(ValueError, match="fits differ in whether sample_weight is given"):
         fp.pool([fit_cohort(data), fit_cohort(data, sample_weight="w")])
 

@@ -253,7 +253,7 @@ def test_weights_that_could_not_reach_the_fit_are_refused():
         steps = StandardScaler().set_fit_request(sample_weight=True), Ridge().set_fit_request(sample_weight=False)
         with pytest.raises(ValueError, match="Ridge does not request it"):
             PseudoValueRegressor(make_pipeline(*steps), 3).fit(X, Y, WEIGHTS)
-    with pytest.raises(ValueError, match="is 0 in every row"):
+    with pytest.raises(ValueError, match="is zero in every row"):
         linear().fit(X, Y, 0 * WEIGHTS)
 
 
@@ -370,7 +370,6 @@ class WithNumericTarget(PseudoValueRegressor):
 def checks_that_cannot_apply(model):
     reasons = {
         "check_supervised_y_2d": "wants a warning for a y of one column, which is no outcome and is refused",
-        "check_all_zero_sample_weights_error": "wants the word 'zero', where the refusal says '0'",
     }
     if model.method is None:
         reason = "by default, weights choose the infinitesimal method and repeated rows the exact one"

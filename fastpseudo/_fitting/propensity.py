@@ -128,9 +128,9 @@ class Weighting:
         if not (self._totals > 0).all():
             raise ValueError(f"target gives every row of arm {labels[self._totals.argmin()]!r} a weight of 0.")
         if scores is not None:  # had such a row been in that arm, it would have outweighed all the rest
-            tilt = weighted(tilt, sample_weight)
-            tilt /= tilt.sum()
-            self.unrepresented = max(tilt[tilt > of_arm].sum() for of_arm in scores.T)
+            tilt /= weighted(tilt, sample_weight).sum()
+            parts = weighted(tilt, sample_weight)
+            self.unrepresented = max(parts[tilt > of_arm].sum() for of_arm in scores.T)
 
         self._sensitivity = None
         if design is not None and not self.is_constant:

@@ -197,7 +197,7 @@ def _together(function: Callable[[Uncertainty], tuple[Array, ...]], estimates: S
     for place, one in enumerate(estimates):
         sides = () if one.thin is None else (side.logarithmic for side in one.thin.sides)
         alike.setdefault((len(one.error), one.freedom is None, *sides), []).append(place)
-    results = {}
+    results: dict[int, Array] = {}
     for places in alike.values():
         values = np.array(function(_end_to_end([estimates[place] for place in places])))
         results.update(zip(places, np.split(values, len(places), axis=1)))

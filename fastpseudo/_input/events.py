@@ -59,6 +59,11 @@ class EventCoding(NamedTuple):
         """
         if self.names_values:
             codes, labels = code_labels("event", values)
+            if seen and self.cause is not None and (unseen := [label for label in labels if label not in seen]):
+                checks.warn(
+                    f"event holds {listed(unseen)}, which the curve's own rows do not, so it counts as a competing "
+                    f"event. If it is a spelling of one of {listed(seen)}, correct it."
+                )
             labels += [label for label in seen or () if label not in labels]
             values = np.array([*self.codes_of(labels, "event"), np.nan])[codes]
         elif not _is_recoded_cnsr(values):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from fastpseudo_kernels._jit import Array
 
+from .._messages import Argument, Message
 from .._resources import check_memory
 from . import checks
 from .closing import read_closing
@@ -21,7 +22,7 @@ from .incomplete import Incomplete, incomplete_rows
 from .leakage import EVENT, TIME, warn_of_leakage
 from .missing import complete_rows
 from .rounding import rounded_follow_up
-from .sampling import among, read_sample_weight
+from .sampling import SAMPLE_WEIGHT, among, read_sample_weight, warn_of_lopsided_sampling
 from .stacked import warn_of_stacking
 from .weights import read_weights, warn_of_counts, warn_of_sampling
 
@@ -180,6 +181,9 @@ def read_sample(
     weights = read_weights(columns.get("weights"))
     closing = read_closing(columns.get("closing"))
     sample_weight = read_sample_weight(columns["sample_weight"], len(time), allow_missing=True)
+    if weights is not None and sample_weight is not None and np.ptp(weights) and np.array_equal(weights, sample_weight):
+        fault = Message(Argument("weights"), " and ", SAMPLE_WEIGHT, " are the same, so each would count twice. ")
+        raise ValueError(Message(fault, "Give them as the one that they are, and leave out the other."))
     if scores is None:  # the propensity model's information has a column for each pair of arms, and a copy of it
         size = 8.0 * len(time) * len(labels) * (len(labels) - 1)
         check_memory(f"A propensity model of {len(labels):,} arms in {len(time):,} rows", size, "Group the arms.")
@@ -249,6 +253,8 @@ def read_sample(
         described = complete & (arm >= 0)
         if sample_weight is not None or not warn_of_sampling(weights[described], event[described], cause):
             warn_of_counts(weights[described], arm[described], names["weights"])
+    if sample.sample_weight is not None:
+        warn_of_lopsided_sampling(sample.sample_weight)
     checks.warn_of_absent_cause(sample.event, cause)
     return sample, complete
 

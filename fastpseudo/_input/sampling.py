@@ -7,6 +7,7 @@ import numpy as np
 from fastpseudo_kernels._jit import Array
 
 from .._messages import Argument, Message
+from .._thresholds import FEWEST_EFFECTIVE_SAMPLED
 from . import checks
 from .choices import MethodName
 
@@ -22,7 +23,7 @@ def read_sample_weight(values: Any, rows: int, *, allow_missing: bool = False) -
     bad = (weights < 0) | np.isinf(weights) | (np.isnan(weights) & (not allow_missing))
     checks.refuse_rows("sample_weight", weights, bad, "Sampling weights must be finite and not negative.")
     if not weights.any():
-        raise ValueError(Message(SAMPLE_WEIGHT, " is 0 in every row, so there is nobody to analyse."))
+        raise ValueError(Message(SAMPLE_WEIGHT, " is zero in every row, so there is nobody to analyse."))
     return weights
 
 
@@ -52,10 +53,29 @@ def check_method_applies(method: Any, has_pseudo_values: bool) -> None:
 
 
 def describe_sampling(weights: Array) -> str:
-    return (
-        f"Sampling weights: from {weights.min():.4g} to {weights.max():.4g}, adding up to {weights.sum():,.6g}. Every "
-        "curve, model and mean uses them. Each row is one sampled patient, and counts of patients are not weighted."
+    low, high, total = (
+        f"{one:,.0f}" if 1e3 <= one < 1e12 else f"{one:.4g}" for one in (weights.min(), weights.max(), weights.sum())
     )
+    return (
+        f"Sampling weights: from {low} to {high}, adding up to {total}, with an effective sample size of "
+        f"{_effective_size(weights):,.1f}. Every curve, model and mean uses them. Each row is one sampled patient, and "
+        "counts of patients are not weighted."
+    )
+
+
+def warn_of_lopsided_sampling(weights: Array) -> None:
+    """A heavy row pulls every fit to itself, and so leaves no residual to show its noise."""
+    if (size := _effective_size(weights)) < min(FEWEST_EFFECTIVE_SAMPLED, len(weights) / 4):
+        checks.warn(
+            f"The sampling weights leave an effective sample size of {size:.1f} from {len(weights):,} rows, and one "
+            f"row has {weights.max() / weights.sum():.0%} of them. The results rest on a few rows, and their standard "
+            "errors are too small. Check the largest weights and, if they are right, cap them."
+        )
+
+
+def _effective_size(weights: Array) -> float:
+    relative = weights / weights.max()
+    return relative.sum() ** 2 / np.square(relative).sum()
 
 
 def in_safe_scale(weights: Array | None) -> Array | None:

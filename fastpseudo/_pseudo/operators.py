@@ -115,7 +115,7 @@ class TwoPieceOperator(_Operator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Dask's workers and joblib's get read-only arrays, for which the kernels would be compiled again."""
-        vars(self).update(state)
+        self.__dict__.update(state)
         matrix = self._matrix
         before, after = (Piece(*map(_writable, piece)) for piece in (matrix.before, matrix.after))
         self._matrix, self._rows = TwoPiece(before, after, *map(_writable, matrix.layout)), _writable(self._rows)
@@ -196,7 +196,7 @@ def _unmasked(factor: Any) -> Any:
 
 
 def _writable(array: Array) -> Array:
-    return np.require(array, requirements="CAW")
+    return np.require(array, requirements=["C", "A", "W"])
 
 
 def _sum_into(vectors: Any, index: Array | None, length: int) -> Array:

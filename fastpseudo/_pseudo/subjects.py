@@ -51,7 +51,7 @@ class Subjects:
         if open_to_rows or self._weightless is not None:
             self._new_rows = NewRows(self.table, outcomes.time.copy(), weights)
         if open_to_rows:
-            self._event_labels = coding.labels_in(event)
+            self._event_labels, self._strata_names = coding.labels_in(event), list(getattr(strata, "columns", ()))
             self._codes = None if codes is None else {one: k for k, one in enumerate(_labels_by_code(codes, strata))}
 
     def is_infinitesimal(self, method: Any) -> bool:
@@ -94,6 +94,9 @@ class Subjects:
 
     def _own_codes(self, codes: Array, strata: Any) -> Array:
         assert self._codes is not None
+        names = list(getattr(strata, "columns", ()))
+        if names != self._strata_names and set(names) == set(self._strata_names):
+            raise ValueError(f"strata has the columns {names}. Put them in the curves' order, {self._strata_names}.")
         labels = _labels_by_code(codes, strata)
         for code, label in enumerate(labels):
             if label not in self._codes:

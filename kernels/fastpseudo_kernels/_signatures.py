@@ -5,8 +5,7 @@ A test holds this list to the calls. It leaves out the kernels that only other k
 
 from typing import Any, NamedTuple
 
-from numba import types
-from numba.types import boolean, float64, int64
+from numba import boolean, float64, int64, types
 
 from . import (
     _addition,
