@@ -1,23 +1,16 @@
-"""Time `regress` with and without a closing date, and write the ratios into the docs.
-
-python -m bench.speed.closing
-"""
+"""Time `regress` with and without a closing date."""
 
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 import fastpseudo as fp
 
-from ..pages import markdown_table, replace_section
-from .peers import timed
+from ..pages import markdown_table
 from .regression import FIVE_TIMES
+from .timing import duration, interleaved, with_range
 from .workloads import REGISTRY_ROWS, cohort
-
-PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
-ROUNDS = 5
 
 
 def _fits(rows: int) -> list:
@@ -31,31 +24,17 @@ def _fits(rows: int) -> list:
     return [fit, *(partial(fit, closing=closing, censoring=model) for model in models)]
 
 
-def section() -> str:
-    warnings.simplefilter("ignore", fp.AnalysisWarning)  # these closings are made to fit the follow-up, and it shows
+def table() -> str:
     fits = [*_fits(REGISTRY_ROWS), *_fits(10 * REGISTRY_ROWS)[1:]]
-    seconds = np.array([[timed(lambda fit=fit: fit().coefficients())[1] for fit in fits] for _ in range(ROUNDS + 1)])[
-        1:
-    ]
-
-    def shown(ratios: np.ndarray) -> str:
-        return f"{np.median(ratios):.2f}× ({ratios.min():.2f} to {ratios.max():.2f})"
-
+    works = {str(place): lambda fit=fit: fit().coefficients() for place, fit in enumerate(fits)}
+    with warnings.catch_warnings(action="ignore", category=fp.AnalysisWarning):  # these closings are made to fit
+        for work in list(works.values())[:4]:
+            work()
+        plain, *seconds = interleaved(works).values()
     rows = [
-        [name, f"{1000 * np.median(own):.0f} ms", shown(own / seconds[:, 0]), shown(tenfold / own)]
-        for name, own, tenfold in zip(("none", "four columns", "all 31 columns"), seconds.T[1:4], seconds.T[4:])
+        [name, duration(own), with_range(own / plain), with_range(tenfold / own)]
+        for name, own, tenfold in zip(("none", "four columns", "all 31 columns"), seconds[:3], seconds[3:])
     ]
-    header = ["covariates of the model for loss", "time", "against no `closing`", "ten times the rows"]
-    return (
-        "`python -m bench.speed.closing` times the cloglog fit at five times on the registry, with 30% of its censored "
-        f"patients lost. Each ratio is the median of {ROUNDS} interleaved rounds, with their range.\n\n"
-        + markdown_table(header, rows)
+    return markdown_table(
+        ["covariates of the model for loss", "takes", "ratio to no `closing`", "ten times the rows"], rows
     )
-
-
-def main() -> None:
-    replace_section(PAGE, "closing", section())
-
-
-if __name__ == "__main__":
-    main()

@@ -11,12 +11,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .peers import timed
+from .timing import Seconds, interleaved
 from .workloads import analysis, cohort
 
 _ONE_CALL = "import fastpseudo as fp; fp.pseudo_survival([1.0, 2.0, 3.0], [1, 0, 1], [1.5])"
+_ONE_COMPARISON = """
+    import fastpseudo as fp
+
+    fp.compare("time", "status", "rx", "age", data=fp.datasets.load_colon()).curves(365)
+"""
 _TRIVIAL_CALL = """
     import numba
 
@@ -44,26 +47,17 @@ def _in_new_process(script: str, *, cold: bool = False) -> Any:
         return _run(folder, "measure", script, **({"NUMBA_CACHE_DIR": folder} if cold else {}))
 
 
-def warm_start() -> tuple[float, float]:
-    """Seconds for a new process to make one call: ours, and one to a trivial cached function."""
+def first_calls() -> Seconds:
+    """New processes: ours with a full cache and with an empty one, beside one that calls a trivial cached function."""
     with tempfile.TemporaryDirectory() as folder:
-        runs = [partial(_run, folder, "ours", _ONE_CALL), partial(_run, folder, "trivial", _TRIVIAL_CALL)]
-        ours, trivial = np.median([[timed(run)[1] for run in runs] for _ in range(16)][1:], axis=0)
-    return ours, trivial
-
-
-def compilation() -> tuple[float, float]:
-    """Seconds for the first pseudo-values, and for the first analysis, each with an empty cache."""
-    script = """
-        from bench.speed.peers import our_matrix, timed
-        from bench.speed.workloads import REGISTRY_ROWS, analysis, cohort, follow_up
-
-        data, _ = cohort(), follow_up(REGISTRY_ROWS)
-        print(timed(lambda: {})[1])
-    """
-    calls = ("our_matrix(REGISTRY_ROWS)", "analysis(data)")
-    pseudo, whole = (_in_new_process(script.format(call), cold=True) for call in calls)
-    return pseudo, whole
+        works = {
+            "a trivial Numba function": partial(_run, folder, "trivial", _TRIVIAL_CALL),
+            "`pseudo_survival`": partial(_run, folder, "ours", _ONE_CALL),
+        }
+        calls = {name: 3 for name, work in works.items() if work() is None}  # the first call fills the cache
+        works["the same, with an empty cache"] = partial(_in_new_process, _ONE_CALL, cold=True)
+        works["`compare` and its curves, with an empty cache"] = partial(_in_new_process, _ONE_COMPARISON, cold=True)
+        return interleaved(works, calls)
 
 
 def peak_of_analysis(**options: Any) -> int:
@@ -108,7 +102,7 @@ def ten_million_rows() -> tuple[float, int, int]:
         _run(folder, "simulate", simulate)
         analyse = f"""
             import numpy as np
-            from bench.speed.peers import timed
+            from bench.speed.timing import timed
             from bench.speed.workloads import Cohort, analysis, cohort
 
             analysis(cohort())

@@ -8,11 +8,12 @@ import pandas as pd
 
 import fastpseudo as fp
 
-from .peers import Answer, Peer, import_peer, in_r, timed
+from .peers import Answer, Peer, import_peer, in_r
+from .timing import timed
 from .workloads import REGISTRY_ROWS, TIMES, cohort
 
 _HORIZON = np.array([60.0])
-_EFFECT_ROWS = 10_000  # binregATE needs over 12 GB for the whole registry
+_EFFECT_ROWS = 5000  # binregATE needs over 12 GB for the whole registry
 
 
 @cache

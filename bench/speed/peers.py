@@ -8,13 +8,13 @@ from collections.abc import Callable
 from functools import partial
 from importlib import metadata
 from pathlib import Path
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import fastpseudo as fp
 
+from .timing import ROUNDS, timed
 from .workloads import REGISTRY_ROWS, TIMES, analysis, cohort, follow_up
 
 _RESAMPLES = 200
@@ -39,14 +39,11 @@ class Peer(NamedTuple):
     tolerance: float = 1e-7
 
 
-def timed(work: Callable[[], Any], rounds: int = 1) -> tuple[Any, float]:
-    """The result, and the median time."""
-    seconds = []
-    for _ in range(rounds):
-        result, start = None, perf_counter()
-        result = work()
-        seconds.append(perf_counter() - start)
-    return result, float(np.median(seconds))
+class Match(NamedTuple):
+    version: str
+    gap: float  # the largest between the two answers
+    theirs: np.ndarray  # the seconds of each round
+    ours: np.ndarray
 
 
 def grid(rows: int) -> np.ndarray:
@@ -68,8 +65,19 @@ def import_peer(name: str) -> Any:
 def _python_survival(rows: int) -> Answer:
     r, (time, event), times = import_peer("survival.r"), follow_up(rows), grid(rows).tolist()
     time, event = time.tolist(), event.tolist()
-    values, seconds = timed(lambda: r.pseudo(r.survfit(r.Surv(time, event), timefix=False), times), rounds=3)
+    values, seconds = timed(lambda: r.pseudo(r.survfit(r.Surv(time, event), timefix=False), times))
     return Answer(np.array(values), seconds, metadata.version("survival"))
+
+
+def _in_whole_months(rows: int) -> tuple[np.ndarray, np.ndarray]:
+    time, event = follow_up(rows)
+    return np.ceil(time), event
+
+
+def _surpyval(rows: int, outcome: Callable[[int], tuple] = follow_up) -> Answer:
+    pseudo, (time, event), times = import_peer("surpyval").pseudo_survival, outcome(rows), grid(rows)
+    censored = 1 - event
+    return Answer(*timed(lambda: pseudo(time, times, c=censored), calls=3), metadata.version("surpyval"))
 
 
 def _lifelines(rows: int) -> Answer:
@@ -127,7 +135,14 @@ def _bootstrap(rows: int) -> Answer:
 
 
 _infinitesimal = partial(our_matrix, method="infinitesimal")
+WHOLE_MONTHS_PEER = Peer(
+    "PyPI `surpyval`, follow-up in whole months",
+    REGISTRY_ROWS,
+    partial(_surpyval, outcome=_in_whole_months),
+    lambda rows: fp.pseudo_survival(*_in_whole_months(rows), grid(rows)),
+)
 MATRIX_PEERS = [
+    Peer("PyPI `surpyval`", REGISTRY_ROWS, _surpyval, our_matrix),
     Peer("PyPI `survival`, infinitesimal", REGISTRY_ROWS, _python_survival, _infinitesimal),
     Peer(
         "R `survival::pseudo`, infinitesimal",
@@ -141,7 +156,7 @@ MATRIX_PEERS = [
         partial(_matrix_in_r, "prodlim", "jackknife(prodlim(Hist(time, event) ~ 1, data = d), times)"),
         our_matrix,
     ),
-    Peer("N refits with `lifelines`", 1000, _lifelines, our_matrix),
+    Peer("N refits with `lifelines`", 500, _lifelines, our_matrix),
 ]
 # Its tolerance is four times the Monte Carlo error of a bootstrap standard error.
 BOOTSTRAP_PEER = Peer(
@@ -153,10 +168,16 @@ BOOTSTRAP_PEER = Peer(
 )
 
 
-def measure(peer: Peer, rows: int) -> tuple[Answer, float, float]:
-    """The peer's answer, its largest gap from ours, and our time."""
-    ours, answer = peer.ours(rows), peer.theirs(rows)
-    gap = float(abs(answer.values.ravel() - ours.ravel()).max())
-    if not gap <= peer.tolerance:
-        raise AssertionError(f"{peer.name} differs from fastpseudo by {gap:.3g} at N = {rows:,}.")
-    return answer, gap, timed(partial(peer.ours, rows), rounds=11)[1]
+def measure(peer: Peer, rows: int, rounds: int = ROUNDS) -> Match:
+    """The two sides take turns."""
+    peer.ours(rows)
+    answers, ours = [], []
+    for _ in range(rounds):
+        answers.append(peer.theirs(rows))
+        values, seconds = timed(partial(peer.ours, rows), calls=5)
+        ours.append(seconds)
+        gap = float(abs(answers[-1].values.ravel() - values.ravel()).max())
+        if not gap <= peer.tolerance:
+            raise AssertionError(f"{peer.name} differs from fastpseudo by {gap:.3g} at N = {rows:,}.")
+        answers[-1] = answers[-1]._replace(values=np.empty(0))
+    return Match(answers[0].version, gap, np.array([answer.seconds for answer in answers]), np.array(ours))

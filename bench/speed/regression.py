@@ -8,7 +8,8 @@ import pandas as pd
 
 import fastpseudo as fp
 
-from .peers import Answer, Peer, import_peer, timed
+from .peers import Answer, Peer, import_peer
+from .timing import timed
 from .workloads import REGISTRY_ROWS, TIMES, cohort
 
 FIVE_TIMES = np.array([12.0, 24.0, 36.0, 48.0, 60.0])

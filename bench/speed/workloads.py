@@ -41,6 +41,15 @@ def cohort(rows: int = REGISTRY_ROWS) -> Cohort:
     return Cohort(men["months"].to_numpy(), men["died"].to_numpy(), men["treatment"].cat.codes.to_numpy(), covariates)
 
 
+@cache
+def with_hospitals(columns: int) -> Cohort:
+    """The registry, with indicators of a random hospital that bring the intercept and covariates to `columns`."""
+    data = cohort()
+    levels = columns - data.covariates.shape[1]
+    hospital = np.random.default_rng(0).integers(levels, size=REGISTRY_ROWS)
+    return data._replace(covariates=np.column_stack([data.covariates, hospital[:, None] == np.arange(1, levels)]))
+
+
 def analysis(data: Cohort, times: np.ndarray = TIMES, band: str = "pointwise", **options: Any) -> list:
     """The fit from arrays, then curves and contrasts for survival and RMST."""
     with warnings.catch_warnings(action="ignore", category=fp.AnalysisWarning):
@@ -52,6 +61,10 @@ def from_frame() -> Callable[[], list]:
     return lambda: _tables(
         fp.compare("months", "died", "treatment", fp.datasets.REGISTRY_FORMULA, data=men), TIMES, "pointwise"
     )
+
+
+def summary(data: Cohort) -> str:
+    return fp.compare(*data).summary([12, 36, 60])
 
 
 def report(data: Cohort) -> list:
