@@ -110,7 +110,11 @@ def positive_inverse(matrix: Array) -> Array | None:
     factor, failure = lapack.dpotrf(matrix, lower=True)
     if failure or not np.isfinite(factor).all():
         return None
-    lower = lapack.dpotri(factor, lower=True)[0]
+    if len(matrix) <= FEW_COLUMNS:  # dpotri wakes BLAS's threads at any size
+        root = lapack.dtrtri(factor, lower=True)[0]
+        lower = np.tril(serial_product(root.T, root))
+    else:
+        lower = lapack.dpotri(factor, lower=True)[0]
     return np.ascontiguousarray(lower + np.tril(lower, -1).T)
 
 
