@@ -12,7 +12,7 @@ import numpy as np
 
 from fastpseudo_kernels._jit import Array
 
-from .._linalg import gram
+from .._linalg import FEW_COLUMNS, gram
 from .._resources import in_threads
 from .linearization import Linearization, Linearized
 from .moments import Moments
@@ -21,7 +21,6 @@ from .thin import Proportion
 from .unit_blocks import UnitBlocks, products_with_next, spans
 
 _JOINT_ELEMENTS = 1 << 26  # beyond this, an influence is recomputed and not kept
-_FEW_COLUMNS = 128  # up to this, our own loop beats BLAS, and wakes none of its threads
 
 
 class BetweenTimes(Protocol):
@@ -175,7 +174,7 @@ def _products_of_spans(parts: Sequence[Callable[[], Array]]) -> Array:
     blocks: list[list] = [[None] * len(parts) for _ in parts]
     for j, make in enumerate(parts):
         first = make()
-        blocks[j][j] = gram(first) if first.shape[1] <= _FEW_COLUMNS else first.T @ first
+        blocks[j][j] = gram(first) if first.shape[1] <= FEW_COLUMNS else first.T @ first
         for k in range(j + 1, len(parts)):
             blocks[j][k] = first.T @ parts[k]()
             blocks[k][j] = blocks[j][k].T
