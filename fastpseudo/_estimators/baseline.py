@@ -129,7 +129,7 @@ def characteristics_table(baseline: Baseline) -> pd.DataFrame:
     types |= {f"{name}{stage}": float for stage in ("_unweighted", "") for name in ("mean", "sd")}
     types |= {"variable": object, "level": object, "known": np.int64, "missing": np.int64, "count": float}
     types |= {f"{name}{stage}": float for stage in ("_unweighted", "") for name in _QUARTILES}
-    table = pd.DataFrame(rows, columns=list(types)).astype(types)
+    table = pd.DataFrame(rows, columns=list(types), dtype=object).astype(types)  # pandas 3 would make None a NaN
     return table.assign(arm=pd.Index(baseline.labels, tupleize_cols=False).take(table["arm"].to_numpy()))
 
 
