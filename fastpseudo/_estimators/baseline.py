@@ -116,14 +116,14 @@ def characteristics_table(baseline: Baseline) -> pd.DataFrame:
     rows = []
     for name, values, before, after in _described(baseline):
         variable, level = factors.get(name, (name, None))
-        is_binary = level is not None or all(np.isin(values[arm.rows], (0, 1)).all() for arm in before)
+        is_binary = level is not None or all(_is_indicator(values[arm.rows]) for arm in before)
         for code, (size, pair) in enumerate(zip(sizes, zip(before, after))):
             known = values[pair[0].rows]
-            moments = [moment for arm in pair for moment in _mean_and_sd(values[arm.rows], arm.shares)]
+            balanced = known if np.array_equal(pair[0].rows, pair[1].rows) else values[pair[1].rows]
+            stages = [(known, pair[0].shares), (balanced, pair[1].shares)]
+            moments = [moment for stage in stages for moment in _mean_and_sd(*stage)]
             counts = len(known), size - len(known), known.sum() if is_binary else np.nan
-            quartiles = [
-                one for arm in pair for one in _quartiles(values[arm.rows] if level is None else (), arm.shares)
-            ]
+            quartiles = _quartiles(stages) if level is None else [np.nan] * len(stages) * len(_QUARTILES)
             rows.append((name, code, *moments, variable, level, *counts, *quartiles))
     types: dict[str, type] = {"covariate": object, "arm": np.intp}
     types |= {f"{name}{stage}": float for stage in ("_unweighted", "") for name in ("mean", "sd")}
@@ -144,12 +144,22 @@ def mean_characteristics(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return means.iloc[np.argsort(pd.factorize(means["variable"])[0], kind="stable")].reset_index(drop=True)
 
 
-def _quartiles(values: Array | tuple, shares: Array) -> list[float]:
-    if not len(values):
-        return [np.nan] * len(_QUARTILES)
-    distinct, place = np.unique(values, return_inverse=True)
-    below = np.bincount(place, shares).cumsum()
-    return [first_reached(distinct, below, part, distinct[-1]) for part in _QUARTILES.values()]
+def _is_indicator(values: Array) -> bool:
+    return bool(((values == 0) | (values == 1)).all())
+
+
+def _quartiles(stages: list[tuple[Array, Array]]) -> list[float]:
+    """For each pair of values and shares in turn. Values that the last pair had too are not sorted again."""
+    quartiles, last = [], None
+    for values, shares in stages:
+        if not len(values):
+            quartiles += [np.nan] * len(_QUARTILES)
+            continue
+        if values is not last:
+            last, (distinct, place) = values, _ranked(values)
+        below = np.bincount(place, shares).cumsum()
+        quartiles += [first_reached(distinct, below, part, distinct[-1]) for part in _QUARTILES.values()]
+    return quartiles
 
 
 def _mean_and_sd(values: Array, shares: Array) -> tuple[float, float]:
