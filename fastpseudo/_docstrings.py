@@ -13,6 +13,14 @@ _ENTRIES = {
     leaving aside an arm that is known to have reached 0.""",
     "estimand": """estimand : {"survival", "rmst", "cif", "rmtl"}, optional
     By default "survival", or "cif" if there is a cause. With a cause, "survival" and "rmst" mean free of any event.""",
+    "sampling_of_a_fit": """sample_weight : (N,) array-like or column name, optional
+    How many of the population each row stands for, as in a survey or a case-cohort study: finite and not negative.
+    Every curve, model and mean is weighted, and their scale does not matter. The variance is that of sampling rows,
+    or the units in `cluster`, with replacement. So they are not counts, for which you should repeat the rows.
+    A row of weight 0 changes nothing, and is not counted as a patient.
+method : {"jackknife", "infinitesimal"}, optional
+    Of the pseudo-values. By default the first, or with `sample_weight` the second. With weights the first needs
+    whole numbers.""",
     "confidence_level": """confidence_level : float, default 0.95
     Of the limits.""",
     "band": """band : {"pointwise", "simultaneous"}, default "pointwise"

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastpseudo_kernels._jit import Array
 
+from .._docstrings import documented
 from .._estimators.cohort import Cohort
 from .._estimators.model import Model, trim_sample
 from .._fitting.options import Bootstrap, CoxCensoring, OutcomeModel, Settings
@@ -26,6 +27,7 @@ from .origin import Origin
 from .resampling import Resampling
 
 
+@documented
 def compare(
     time: Any,
     event: Any,
@@ -86,14 +88,7 @@ def compare(
         `characteristics` describe it. Any other row is one patient, so these are not counts, for which you should
         repeat the rows. Nor are they `sample_weight`, by which they are multiplied if both are given. They exclude
         `propensity`, `target`, `focal`, `trim` and `outcome`.
-    sample_weight : (N,) array-like or column name, optional
-        How many of the population each row stands for, as in a survey or a case-cohort study: finite and not negative.
-        Every curve, model and mean is weighted, and their scale does not matter. The variance is that of sampling rows,
-        or the units in `cluster`, with replacement. So they are not counts, for which you should repeat the rows.
-        A row of weight 0 changes nothing, and is not counted as a patient.
-    method : {"jackknife", "infinitesimal"}, optional
-        Of the pseudo-values. By default the first, or with `sample_weight` the second. With weights the first needs
-        whole numbers.
+    {sampling_of_a_fit}
     trim : float, optional
         Drop rows with any score below `trim` or above 1 - `trim`, then refit.
     strata : labels or column names, optional

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._docstrings import documented
 from .._fitting.options import CENSORING, CoxCensoring, check_censoring_model
 from .._input.checks import check_choice, check_flag, read_times, read_workers, recorded_warnings
 from .._input.choices import EffectsName, EstimandName, LinkName, MethodName, MissingName, RegressionVarianceName
@@ -21,6 +22,7 @@ from .outcomes import Specification
 from .result import PseudoRegression
 
 
+@documented
 def regress(
     time: Any,
     event: Any,
@@ -83,14 +85,7 @@ def regress(
         They add no term to the model.
     cluster : labels or column names, optional
         Groups, such as hospitals, whose rows are not independent.
-    sample_weight : (N,) array-like or column name, optional
-        How many of the population each row stands for, as in a survey or a case-cohort study: finite and not negative.
-        Every curve, model and mean is weighted, and their scale does not matter. The variance is that of sampling rows,
-        or the units in `cluster`, with replacement. So they are not counts, for which you should repeat the rows.
-        A row of weight 0 changes nothing, and is not counted as a patient.
-    method : {"jackknife", "infinitesimal"}, optional
-        Of the pseudo-values. By default the first, or with `sample_weight` the second. With weights the first needs
-        whole numbers.
+    {sampling_of_a_fit}
     cause : int or str, optional
         The value in `event` of the cause of interest, with competing risks. Text needs `censored_value`.
     event_value, censored_value : label or list of labels, optional
